@@ -1,0 +1,31 @@
+"""The package's one error type, and helpers that word its messages."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Iterable
+
+
+class MpecError(Exception):
+    """The root of every error that the package raises. The message names the cause and a remedy."""
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else all of them."""
+    known = list(choices)
+    close = difflib.get_close_matches(str(word), known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(map(repr, known))}."
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    known = list(choices)
+    if not isinstance(value, str) or value not in known:
+        raise MpecError(f"{name}={value!r} is not known. {suggestion(value, known)}")
+
+
+def casadi_reason(error: BaseException) -> str:
+    """The one line of a CasADi error that says what went wrong, without its C++ locations."""
+    lines = [re.sub(r"^.*\.[ch]pp:\d+:?\s*", "", line).strip() for line in str(error).splitlines()]
+    telling = [line for line in lines if line and not line.startswith(("Error in", "Assertion", "Notify"))]
+    return telling[-1][:200] if telling else "CasADi gave no reason"

@@ -1,0 +1,47 @@
+"""Make Ctrl-C come out as KeyboardInterrupt.
+
+CasADi and IPOPT catch it in many places, and then drop it or raise something else. So the signal is also noted
+in a flag, which the iterations and the way out both look at.
+"""
+
+from __future__ import annotations
+
+import functools
+import signal
+import threading
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+_noted = threading.local()  # handlers run in the main thread, so only that thread ever sees the flag set
+
+
+def _note(*_: object) -> None:
+    _noted.flag = True
+    raise KeyboardInterrupt
+
+
+def raise_if_interrupted() -> None:
+    if getattr(_noted, "flag", False):
+        raise KeyboardInterrupt from None
+
+
+def interruptible(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """A program's own SIGINT handler is left alone."""
+
+    @functools.wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            return function(*args, **kwargs)
+        try:
+            signal.signal(signal.SIGINT, _note)
+            return function(*args, **kwargs)
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if vars(_noted).pop("flag", False):
+                raise KeyboardInterrupt from None
+
+    return wrapper

@@ -1,0 +1,87 @@
+"""The options of a solve."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ._errors import MpecError, check_choice, suggestion
+from ._inputs import positive_number, whole_number
+
+METHODS = ("auto", "lm", "lm_local", "scholtes")
+SYSTEMS = ("C", "M", "S")
+FORMS = ("printed", "componentwise")
+QP_SOLVERS = ("auto", "qpoases", "sparse")
+
+# Options that only some methods read. Giving one to another method is an error, not a silent no-op.
+_READ_BY = {
+    "system": ("lm", "lm_local"),
+    "form": ("lm", "lm_local"),
+    "drop_slacks": ("lm", "lm_local"),
+    "w0": ("lm", "lm_local"),
+    "eta": ("lm_local",),
+    "sigma": ("lm_local",),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    # Seconds for all stages together. No limit by default, so that an answer never depends on the machine.
+    time_limit: float | None = None
+    # Iterations of all stages together. Each stage has its own cap, so a solve ends without this too.
+    max_iterations: int | None = None
+    # The largest violation of a feasible point: what most solvers and benchmarks use.
+    tolerance: float = 1e-6
+    # The steepest relative slope at a stationary point. An error of `tolerance` in x tilts the gradient more.
+    stationarity_tolerance: float = 1e-5
+    # Silent, because solves are mostly scripted.
+    verbose: bool = False
+    # "auto" takes qpOASES below the size at which the sparse step overtakes it.
+    qp_solver: str = "auto"
+    # None lets the method choose: "lm_local" takes the C system as printed, which has the most solutions.
+    system: str | None = None
+    form: str | None = None
+    drop_slacks: bool | None = None
+    w0: Any = None
+    # The damping η‖F‖^σ, with the values of the paper's experiments.
+    eta: float = 0.1
+    sigma: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_choice("qp_solver", self.qp_solver, QP_SOLVERS)
+        for name, choices in (("system", SYSTEMS), ("form", FORMS)):
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), choices)
+        if self.time_limit is not None:
+            positive_number("time_limit", self.time_limit, infinite=True)
+        if self.max_iterations is not None:
+            whole_number("max_iterations", self.max_iterations, 1)
+        for name in ("tolerance", "stationarity_tolerance", "eta"):
+            positive_number(name, getattr(self, name))
+        check_sigma(self.sigma)
+        for name in ("verbose", "drop_slacks"):
+            if getattr(self, name) not in (True, False, None):
+                raise MpecError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> Options:
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise MpecError(f"There is no option {name!r}. {suggestion(name, known)}")
+        options = cls(**keywords)
+        for name, methods in _READ_BY.items():
+            if keywords.get(name) is not None and options.method not in methods:
+                raise MpecError(
+                    f"The option {name} has no effect with method={options.method!r}. "
+                    f"Leave it out, or use method={' or '.join(map(repr, methods))}."
+                )
+        return options
+
+
+def check_sigma(sigma: object) -> None:
+    if not (isinstance(sigma, numbers.Real) and 1 <= float(sigma) <= 2):
+        raise MpecError(f"sigma must lie in [1, 2], not {sigma!r}.")
