@@ -1,0 +1,1 @@
+"""The stationarity conditions of a Problem: as systems of equations, and as a certificate."""
