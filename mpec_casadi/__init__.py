@@ -1,0 +1,26 @@
+"""Solve and certify mathematical programs with equilibrium constraints."""
+
+from ._errors import MpecError
+from ._problem import Problem
+from ._readers.read import read
+from ._result import Result, Stage, Status
+from ._solver import Solver, solve
+from ._stationarity.certificate import Certificate, certify
+from ._stationarity.systems import StationaritySystem, stationarity_system
+from ._version import __version__
+
+__all__ = [
+    "Certificate",
+    "MpecError",
+    "Problem",
+    "Result",
+    "Solver",
+    "Stage",
+    "StationaritySystem",
+    "Status",
+    "__version__",
+    "certify",
+    "read",
+    "solve",
+    "stationarity_system",
+]

@@ -1,0 +1,1 @@
+"""The `mpec-casadi` command."""

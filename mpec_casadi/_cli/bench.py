@@ -1,0 +1,168 @@
+"""Compare methods on the model files of a folder.
+
+Each solve runs in a worker process, so a crash or a hang costs that one row.
+"""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import io
+import math
+import os
+import statistics
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._errors import MpecError
+from .._files import spreadsheet_text, write_atomically
+from .._options import Options
+from .._readers.read import SUFFIXES, model_suffix, read
+from .._solver import solve
+from . import common
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
+COLUMNS = (
+    *("problem", "method", "variables", "pairs", "status", "success", "objective", "violation"),
+    *("stationarity", "b_stationary", "iterations", "seconds", "message"),
+)
+GRACE_FACTOR, GRACE_SECONDS = 1.5, 2.0  # how far past the time limit reading or solving may go before it is a hang
+
+Row = dict[str, Any]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="FOLDER")
+    common.add_trust(parser)
+    parser.add_argument(
+        "--method", "--methods", action="extend", nargs="+", metavar="METHOD", help="default: auto and scholtes"
+    )
+    parser.add_argument("--time-limit", type=float, default=30.0, metavar="SECONDS", help="for each solve; default: 30")
+    parser.add_argument("--output", type=Path, metavar="FILE", help="a CSV file with a row for each solve")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from tqdm import tqdm
+
+    methods = list(dict.fromkeys(name for word in arguments.method or ["auto,scholtes"] for name in word.split(",")))
+    for method in methods:
+        Options(method=method, time_limit=arguments.time_limit)
+    paths = _model_files(arguments.folder, arguments.trust)
+    common.check_output(arguments.output, *paths)
+    rows: list[Row] = []
+    with _Worker(arguments.trust, arguments.time_limit) as worker:
+        for path, method in tqdm([(path, method) for path in paths for method in methods], unit="solve", disable=None):
+            rows.append(row := {"problem": path.name, "method": method, "success": False} | worker.solve(path, method))
+            figures = f"{row['objective']:14.7g} {row['seconds']:9.3f} s" if "objective" in row else row["message"]
+            tqdm.write(f"{path.name:32} {method:10} {row['status']:16} {figures}")
+            if arguments.output:
+                write_atomically(arguments.output, _as_csv(rows))
+    print(_summary(rows, methods))
+    return 0 if all(row["success"] for row in rows) else 1
+
+
+def _model_files(folder: Path, trust: bool) -> list[Path]:
+    if not folder.is_dir():
+        raise MpecError(f"{folder} is not a folder. Give a folder of model files.")
+    paths = sorted(p for p in folder.iterdir() if model_suffix(p) in SUFFIXES and not p.name.startswith(("_", ".")))
+    if not paths:
+        raise MpecError(f"{folder} has no model file. Those end in {' or '.join(SUFFIXES)}.")
+    if not trust and any(model_suffix(path) == ".json" for path in paths):
+        raise MpecError(f"{folder} has JSON problems, and loading those can run code. If you trust them, pass --trust.")
+    return paths
+
+
+def _as_csv(rows: list[Row]) -> bytes:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, COLUMNS)
+    writer.writeheader()
+    for row in rows:
+        writer.writerow({key: spreadsheet_text(cell) if isinstance(cell, str) else cell for key, cell in row.items()})
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _summary(rows: list[Row], methods: list[str]) -> str:
+    """Times are compared as a geometric mean over the problems that every method solved."""
+    failed = {row["problem"] for row in rows if not row["success"]}
+    lines = [f"\n{'method':10} {'solved':>10} {'seconds':>10} {'time vs ' + methods[0]:>18}"]
+    means = []
+    for method in methods:
+        own = [row for row in rows if row["method"] == method]
+        shared = [row["seconds"] for row in own if row["problem"] not in failed]
+        means.append(statistics.geometric_mean(shared) if shared else math.nan)
+        solved, seconds = sum(row["success"] for row in own), sum(row.get("seconds", 0.0) for row in own)
+        lines.append(f"{method:10} {f'{solved} of {len(own)}':>10} {seconds:10.2f} {means[-1] / means[0]:18.2f}")
+    return "\n".join(lines)
+
+
+class _Worker:
+    def __init__(self, trust: bool, time_limit: float) -> None:
+        self._settings = trust, time_limit
+        self._patience = GRACE_FACTOR * time_limit + GRACE_SECONDS if time_limit < math.inf else None
+        self._process: Any = None
+
+    def __enter__(self) -> _Worker:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.join()
+            self._pipe.close()
+            self._process = None
+
+    def solve(self, path: Path, method: str) -> Row:
+        if self._process is None:
+            self._start()
+        row: Row = {}
+        try:
+            self._pipe.send((path, method))
+            while "status" not in row and self._pipe.poll(self._patience):
+                row |= self._pipe.recv()
+            if "status" in row:
+                return row
+            row |= {"status": "hung", "message": f"No answer after {self._patience:g} s."}
+        except (EOFError, OSError):
+            self._process.join(GRACE_SECONDS)
+            row |= {"status": "crashed", "message": f"The process ended with code {self._process.exitcode}."}
+        self.__exit__()
+        return row
+
+    def _start(self) -> None:
+        import multiprocessing
+
+        context = multiprocessing.get_context("spawn")
+        self._pipe, child = context.Pipe()
+        self._process = context.Process(target=_serve, args=(child, *self._settings), daemon=True)
+        self._process.start()
+        child.close()
+        self._pipe.recv()
+
+
+def _serve(pipe: Connection, trust: bool, time_limit: float) -> None:
+    import signal
+
+    import casadi as ca
+
+    from .._problem import Problem
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    os.dup2(2, 1)
+    x = ca.SX.sym("x", 2)
+    for method in ("auto", "scholtes"):  # load the libraries, so that the first row's time is like the others'
+        solve(Problem(x, f=ca.sumsqr(x - 1), G=x[0], H=x[1], x0=[2, 1]), method)
+    pipe.send("ready")
+    while True:
+        try:
+            path, method = pipe.recv()
+        except EOFError:
+            return
+        try:
+            problem = read(path, trust)
+            pipe.send({"variables": problem.x0.size, "pairs": problem.G.numel()})
+            result = solve(problem, method, time_limit)
+            pipe.send({name: getattr(result, name) for name in COLUMNS[4:]} | {"status": str(result.status)})
+        except MpecError as error:
+            pipe.send({"status": "bad_input", "message": str(error)})

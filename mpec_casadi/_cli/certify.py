@@ -1,0 +1,38 @@
+"""Judge a point of a model: its feasibility and stationarity."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from .._errors import MpecError
+from .._files import decode, parse_json, plain, read_bytes
+from .._stationarity.certificate import certify
+from . import common
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_model(parser)
+    point = parser.add_mutually_exclusive_group(required=True)
+    point.add_argument("point", type=Path, nargs="?", metavar="POINT", help="a saved result, or a JSON list of numbers")
+    point.add_argument("--x", type=float, nargs="+", metavar="VALUE", help="the point itself")
+    common.add_parameters(parser)
+    parser.add_argument("--time-limit", type=float, default=60.0, metavar="SECONDS", help="default: 60")
+    parser.add_argument("--json", action="store_true", help="print the certificate as one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    x: object = arguments.x
+    p: object = arguments.p
+    if x is None:
+        x = saved = parse_json(decode(read_bytes(arguments.point), arguments.point), arguments.point)
+        if isinstance(saved, dict):
+            x, p = saved.get("x"), saved.get("p") if p is None else p
+        if not isinstance(x, list):
+            raise MpecError(f"{arguments.point} holds no point. Give a saved result, or a JSON list of numbers.")
+    with common.stdout_to_stderr(arguments.json):
+        certificate = certify(common.read_model(arguments), x, p=p, time_limit=arguments.time_limit)
+    print(json.dumps(plain(asdict(certificate)), allow_nan=False) if arguments.json else certificate)
+    return 0 if certificate.stationary else 1

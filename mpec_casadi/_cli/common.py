@@ -1,0 +1,89 @@
+"""Arguments and habits that the subcommands share."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .._errors import MpecError
+from .._files import check_writable
+from .._options import METHODS
+from .._problem import Problem
+from .._readers.read import read
+
+
+def add_trust(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--trust", action="store_true", help="allow JSON problem files, which can run code")
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a model: .py or .json, gzipped or not")
+    add_trust(parser)
+
+
+def add_parameters(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--p", type=float, nargs="+", metavar="VALUE", help="the parameters, in place of p0")
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--method", default="auto", help=f"one of {', '.join(METHODS)} (default: auto)")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS")
+    parser.add_argument("--option", action="append", default=[], metavar="NAME=VALUE", help="any other solver option")
+
+
+def read_model(arguments: argparse.Namespace) -> Problem:
+    return read(arguments.file, arguments.trust)
+
+
+def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {"method": arguments.method, "time_limit": arguments.time_limit} | parse_options(arguments.option)
+
+
+def parse_options(words: list[str]) -> dict[str, Any]:
+    """NAME=VALUE words as keywords. A value is JSON where it can be, and otherwise text."""
+    options = {}
+    for word in words:
+        name, equals, text = word.partition("=")
+        if not equals:
+            raise MpecError(f"The option {word!r} has no value. Write it as NAME=VALUE.")
+        try:
+            value = json.loads(text.lower() if text in ("True", "False") else text)
+        except ValueError:
+            try:
+                value = float(text)
+            except ValueError:
+                value = text
+        options[name.replace("-", "_")] = value
+    return options
+
+
+def check_output(output: Path | None, *inputs: Path) -> None:
+    if output is None:
+        return
+    check_writable(output)
+    for path in inputs:
+        if output.exists() and path.exists() and output.samefile(path):
+            raise MpecError(f"The output would overwrite {path}. Choose another name.")
+
+
+@contextlib.contextmanager
+def stdout_to_stderr(active: bool = True) -> Iterator[None]:
+    """Keeps what a model file or a C library prints out of output that a program will parse."""
+    if not active:
+        yield
+        return
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,59 @@
+"""The finish: LM on the piecewise stationarity system, from a point that is already near a solution."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._lm.iteration import Steering, globalised
+from .._lm.steps import OutOfTime, ProjectedStep, Step, choose_step
+from .._options import Options
+from .._result import Result
+from .._stationarity.piecewise import PiecewiseSystem
+from .._stationarity.scaling import Branch, Estimate, ScaledModel
+from .run import Judged, Run
+
+# Nearly undamped and quick to give up: it is Newton's method on a guessed active set. A step that changes the
+# set often raises ‖F‖ before the next one ends it, hence the leeway.
+NEWTON = Steering(tolerance=1e-11, max_iterations=25, eta=1e-8, patience=3, progress=0.5, memory=3, leeway=1e3)
+WORTH_JUDGING = 1e-7  # the largest ‖F‖ at which a stalled run may still pass the certificate
+
+
+class Finisher:
+    def __init__(self, model: ScaledModel, options: Options) -> None:
+        self.model, self.system, self._options = model, PiecewiseSystem(model), options
+
+    @cached_property
+    def step(self) -> Step:
+        if self._options.qp_solver == "auto":
+            return ProjectedStep(self.system.pattern)
+        return choose_step(self.system.pattern, self._options.qp_solver, False, None)
+
+    def distance(self, estimate: Estimate) -> float:
+        """The largest residual of the system at the estimate."""
+        self.system.hold(None)
+        return float(np.abs(self.system.residual(np.concatenate(estimate))).max())
+
+    def finish(self, run: Run, start: Estimate, branch: Branch | None, steering: Steering = NEWTON) -> Judged | None:
+        """The certified point that LM converges to on a branch, or with None on any. None if it does not converge."""
+        self.system.hold(branch)
+        self.step.deadline = run.deadline
+        with run.stage("lm") as log:
+            try:
+                outcome = globalised(self.system, self.step, np.concatenate(start), log, steering)
+            except OutOfTime:
+                raise run.out_of_time() from None
+            log.outcome = outcome.reason
+        if not outcome.norm <= WORTH_JUDGING:
+            return None
+        return self.judge(run, Estimate(outcome.w[: self.model.n], outcome.w[self.model.n :]))
+
+    def judge(self, run: Run, estimate: Estimate) -> Judged:
+        return run.judge(estimate.x, self.model.user_multipliers(estimate.y))
+
+    def resume(self, earlier: Result) -> Estimate:
+        """An earlier result as a start, within today's bounds."""
+        y = np.concatenate([earlier.lam_g, earlier.lam_h, -earlier.u, -earlier.v])
+        x = np.minimum(np.maximum(earlier.x, self.model.lbx), self.model.ubx)
+        return Estimate(x, self.model.scaled_multipliers(y))

@@ -1,0 +1,89 @@
+"""LM on one of the paper's stationarity systems: Algorithm 4.1 as printed (method="lm_local"), or globalised."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._errors import MpecError
+from .._inputs import Vector, numeric_vector
+from .._lm.equations import FunctionEquations
+from .._lm.iteration import PAPER_ITERATIONS, PAPER_TOLERANCE, ROBUST, Outcome, as_printed, globalised
+from .._lm.steps import OutOfTime, choose_step
+from .._options import Options
+from .._problem import Problem
+from .._result import Result, Status
+from .._stationarity.certificate import split_multipliers
+from .._stationarity.systems import stationarity_system
+from .run import Run, Stop
+
+_ENDINGS = {
+    "converged": (Status.STALLED, "The system is solved to its tolerance, but that is too coarse for the certificate."),
+    "stalled": (Status.STALLED, "LM stalled with ‖F‖ = {:.2g}. Try another start or system, or method='auto'."),
+    "iteration_limit": (Status.ITERATION_LIMIT, "LM reached its limit of iterations with ‖F‖ = {:.2g}."),
+    "evaluation_error": (Status.EVALUATION_ERROR, "The system or its Jacobian is undefined. Try another start."),
+}
+
+
+class OnSystem:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._local = options.method == "lm_local"
+        self.system = system = stationarity_system(
+            problem,
+            options.system or "C",
+            form=options.form or ("printed" if self._local else "componentwise"),
+            drop_slacks=not self._local if options.drop_slacks is None else options.drop_slacks,
+        )
+        self._equations = FunctionEquations(system.residual, system.jacobian, system.lower, system.upper)
+        self._step = choose_step(self._equations.pattern, options.qp_solver, self._local, options.time_limit)
+        self._w0 = None if options.w0 is None else self._checked_start(options.w0)
+
+    def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
+        system, options = self.system, run.options
+        self._equations.p[:] = run.p
+        if warm_start is not None and warm_start.w is not None and warm_start.w.size == system.size:
+            w = np.clip(warm_start.w, system.lower, system.upper)
+        else:
+            w = system.initial(run.start(x0), run.p) if self._w0 is None else self._w0
+        run.offer(w[system.blocks["x"]])
+        self._step.deadline = run.deadline
+        with run.stage("lm") as log:
+            try:
+                if self._local:
+                    limit = options.max_iterations or PAPER_ITERATIONS
+                    settings = {"eta": options.eta, "sigma": options.sigma, "tolerance": PAPER_TOLERANCE}
+                    outcome = as_printed(self._equations, self._step, w, log, max_iterations=limit, **settings)
+                else:
+                    outcome = globalised(self._equations, self._step, w, log, ROBUST)
+            except OutOfTime:
+                raise Stop(Status.TIME_LIMIT, "The next step would overrun the time limit.") from None
+            log.outcome = outcome.reason
+        return self._result(run, outcome)
+
+    def _result(self, run: Run, outcome: Outcome) -> Result:
+        """The last iterate with its own multipliers, which may be of a weaker class than the strongest that holds."""
+        multipliers = self.system._multipliers(outcome.w, run.p)
+        judged = run.judge(outcome.w[self.system.blocks["x"]], multipliers.rows)
+        if outcome.norm <= PAPER_TOLERANCE and judged.certificate.stationary:
+            result = run.solved(judged)
+        else:
+            status, reason = _ENDINGS[outcome.reason]
+            if not math.isfinite(outcome.norm) and (fault := run.certifier.undefined(judged.x, run.p)):
+                reason = f"At the start {fault}. Try another.".replace("{", "{{").replace("}", "}}")
+            result = run.result(judged, status, f"{reason.format(outcome.norm)} {judged.certificate.message}")
+        result.lam_x, result.lam_g, result.lam_h, result.u, result.v = split_multipliers(run.problem, multipliers)
+        result.w = outcome.w.copy()
+        return result
+
+    def _checked_start(self, w0: object) -> Vector:
+        lower, upper = self.system.lower, self.system.upper
+        w = numeric_vector("w0", w0, self.system.size)
+        outside = np.flatnonzero((w < lower) | (w > upper))
+        if outside.size and np.ndim(w0):  # type: ignore[arg-type]
+            i = int(outside[0])
+            block = next(name for name, place in self.system.blocks.items() if i < place.stop)
+            raise MpecError(
+                f"w0[{i}] = {w[i]:g}, in the block {block}, lies outside W. Keep it in [{lower[i]:g}, {upper[i]:g}]."
+            )
+        return np.clip(w, lower, upper)

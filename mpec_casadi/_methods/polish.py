@@ -1,0 +1,62 @@
+"""Move a solution that leans on the feasibility tolerance back onto its active constraints.
+
+A row such as x² ≤ 0 is met to 1e-6 at x = 1e-3, and a huge multiplier then makes that point stationary. The sign
+is a product of multipliers and violation that is not small. LM on the active rows alone removes the error.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._inputs import Vector
+from .._lm.iteration import Steering, globalised
+from .._lm.steps import ProjectedStep
+from .._stationarity.scaling import ScaledModel
+from .run import Judged, Run
+
+LEANING = 1e-7  # the relative change of the objective that the violation may account for
+MISLEADING = 1e-5  # a relative error of the objective that matters more than a proof of B-stationarity
+STEERING = Steering(tolerance=1e-14, max_iterations=30, eta=1e-6, patience=2, progress=0.5, memory=1)
+
+
+class ActiveRows:
+    """c(x) = its bound, for the rows that have a multiplier or are violated. Variables at a bound stay there."""
+
+    def __init__(self, model: ScaledModel, x: Vector, y: Vector) -> None:
+        self._model, self.pattern, self.lower, self.upper = model, model.jacobian_pattern, model.lbx, model.ubx
+        c = model.values(x)[1]
+        lower, upper = model.branch_bounds(model.nearest_branch(c))
+        nearest = np.where(c - lower < upper - c, lower, upper)
+        held = (y != 0) & np.isfinite(nearest)
+        self._limits = np.where(held, nearest, lower), np.where(held, nearest, upper)
+        self._movable = ((model.lbx < x) & (x < model.ubx))[self.pattern.columns]
+
+    def residual(self, w: Vector) -> Vector:
+        _, c, _, jacobian = self._model.first(w)
+        lower, upper = self._limits
+        self._jacobian = jacobian * self._movable * ((c <= lower) | (c >= upper))[self.pattern.rows]
+        return c - np.clip(c, lower, upper)
+
+    def jacobian(self) -> Vector:
+        return self._jacobian
+
+
+def polish(run: Run, model: ScaledModel, judged: Judged) -> Judged:
+    """A more accurate stationary point, which need not be B-stationary, or else `judged` itself."""
+    x, _, found = judged
+    if found.violation < 1e-12 or found.lam_g is None:
+        return judged
+    y = np.concatenate([found.lam_g, found.lam_h, -found.u, -found.v])  # type: ignore[operator]
+    size = max(abs(found.objective), 1 / model.objective_scale)
+    if np.abs(y).max(initial=0.0) * found.violation <= LEANING * size:
+        return judged
+    equations = ActiveRows(model, x, y)
+    with run.stage("polish") as log:
+        outcome = globalised(equations, ProjectedStep(equations.pattern), x, log, STEERING)
+        log.outcome = outcome.reason
+    better = run.judge(outcome.w, y)
+    if not (better.certificate.stationary and better.certificate.violation < found.violation):
+        return judged
+    # Where a row's gradient vanishes, the true minimiser may well have a linearised descent direction.
+    as_good = better.certificate.b_stationary or not found.b_stationary
+    return better if as_good or abs(better.certificate.objective - found.objective) > MISLEADING * size else judged

@@ -1,0 +1,184 @@
+"""The record of one solve: its limits, its stages, the best point seen, and the Result at the end."""
+
+from __future__ import annotations
+
+import math
+import time
+from types import TracebackType
+from typing import NamedTuple
+
+import numpy as np
+
+from .._box import probe_point, push_inside
+from .._inputs import Vector
+from .._interrupt import raise_if_interrupted
+from .._options import Options
+from .._result import Result, Stage, Status
+from .._stationarity.certificate import Certificate, Certifier, split_multipliers
+from .._stationarity.cone import Multipliers
+
+SEARCH_LPS = 50  # for M or C multipliers. Past that a solve reports the weaker class; `certify` searches on.
+START_MARGINS = (1e-2, 0.25)  # how far inside its bounds an undefined start is moved, relative to their size
+
+
+class Stop(Exception):
+    """Ends a solve from anywhere, with the best point seen."""
+
+    def __init__(self, status: Status, reason: str) -> None:
+        super().__init__(reason)
+        self.status, self.reason = status, reason
+
+
+class Judged(NamedTuple):
+    """A point, a method's own multipliers for the user's rows, and the certificate."""
+
+    x: Vector
+    y: Vector | None
+    certificate: Certificate
+
+
+class Run:
+    def __init__(self, certifier: Certifier, options: Options, p: Vector, started: float) -> None:
+        self.certifier, self.problem, self.options = certifier, certifier.problem, options
+        self.p, self.bounds = p, self.problem._bounds(p)
+        self.started, self.deadline = started, started + (options.time_limit or math.inf)
+        self.history: list[Stage] = []
+        self.iterations = 0
+        self.iteration_limit = options.max_iterations or math.inf
+        self._unranked: list[Vector] = []
+        self._judged: list[Judged] = []
+        if options.verbose:
+            print(f"{'stage':10}{'iter':>6}{'objective':>18}{'violation':>11}{'residual':>11}{'seconds':>9}")
+
+    def start(self, x: Vector) -> Vector:
+        """x within its bounds, and further inside if a function is undefined there."""
+        lower, upper = self.bounds.lbx, self.bounds.ubx
+        x = np.clip(x, lower, upper)
+        self.offer(x)
+        self.check_limits()
+        if not (fault := self.certifier.undefined(x, self.p)):
+            return x
+        trials = []
+        for low, high in ((lower, upper), self.certifier.implied_bounds(x, self.p, self.bounds)):
+            trials += [push_inside(x, low, high, margin) for margin in START_MARGINS]
+            trials.append(np.where(np.isfinite(high - low), (low + high) / 2, push_inside(x, low, high, 2.0)))
+        if fault.startswith("the derivative"):  # a cusp, such as that of a norm at 0, is left by any small step
+            trials.append(probe_point(trials[0], lower, upper, 1e-2))
+        for trial in trials:
+            if not self.certifier.undefined(trial, self.p):
+                self.offer(trial)
+                return trial
+        raise Stop(
+            Status.EVALUATION_ERROR,
+            f"At the start {fault}, also after moving into the bounds. Give an x0 or bounds that keep it defined.",
+        )
+
+    def check_limits(self) -> None:
+        raise_if_interrupted()
+        if time.perf_counter() > self.deadline:
+            raise self.out_of_time()
+        if self.iterations >= self.iteration_limit:
+            raise Stop(Status.ITERATION_LIMIT, f"The limit of {self.iteration_limit} iterations was reached.")
+
+    def out_of_time(self) -> Stop:
+        return Stop(Status.TIME_LIMIT, f"The time limit of {self.options.time_limit:g} s was reached.")
+
+    def stage(self, name: str) -> StageLog:
+        return StageLog(self, name)
+
+    def offer(self, x: Vector) -> None:
+        """Keep x as a candidate for the best point. It is evaluated only if the solve fails."""
+        self._unranked.append(x)
+        if len(self._unranked) > 16:
+            self._unranked = [min(self._unranked, key=self._rank)]
+
+    def is_feasible(self, x: Vector) -> bool:
+        return self.certifier.measure(x, self.p, self.bounds)[1] <= self.options.tolerance
+
+    def judge(self, x: Vector, y: Vector | None) -> Judged:
+        judged = Judged(x, y, self.certifier.certify(x, self.p, self.bounds, y, self.deadline, SEARCH_LPS))
+        self._judged.append(judged)
+        self.record(Stage("certify", 0, judged.certificate.message))
+        return judged
+
+    def record(self, stage: Stage) -> None:
+        self.history.append(stage)
+        if self.options.verbose:
+            print(f"{stage.name:10}{'':6}  {stage.outcome}")
+
+    def best(self) -> Judged:
+        """The lowest feasible point seen, or else the least violated."""
+        _, index = min((self._rank(x), i) for i, x in enumerate([j.x for j in self._judged] + self._unranked))
+        if index < len(self._judged):
+            return self._judged[index]
+        return self.judge(self._unranked[index - len(self._judged)], None)
+
+    def failure(self, stop: Stop) -> Result:
+        best = self.best()
+        status = Status.STALLED if stop.status is Status.INFEASIBLE and best.certificate.feasible else stop.status
+        reason = stop.reason if status is stop.status else "No stationary point was found."
+        return self.result(best, status, f"{reason} {best.certificate.message}")
+
+    def solved(self, judged: Judged, remark: str = "") -> Result:
+        return self.result(judged, Status.SOLVED, f"{judged.certificate.message} {remark}".strip())
+
+    def result(self, judged: Judged, status: Status, message: str) -> Result:
+        x, y, found = judged
+        if found.lam_x is None:
+            rows = np.zeros(self.problem._rows.H.stop) if y is None else y
+            multipliers = split_multipliers(self.problem, Multipliers(np.zeros(x.size), rows))
+        else:
+            multipliers = found.lam_x, found.lam_g, found.lam_h, found.u, found.v  # type: ignore[assignment]
+        if self.options.verbose:
+            print(f"{status}: {message}")
+        return Result(
+            status,
+            x.copy(),
+            found.objective,
+            found.violation,
+            found.stationarity,
+            found.b_stationary,
+            *multipliers,
+            self.iterations,
+            tuple(self.history),
+            message,
+            self.p.copy(),
+            self.options.method,
+            time.perf_counter() - self.started,
+            names=self.problem.names,
+            problem=self.problem,
+        )
+
+    def _rank(self, x: Vector) -> tuple[float, float]:
+        objective, violation = self.certifier.measure(x, self.p, self.bounds)
+        return (violation, 0.0) if violation > self.options.tolerance else (0.0, objective)
+
+
+class StageLog:
+    """A context that records one stage. Call it with each iterate, which must begin with x, and its residual."""
+
+    def __init__(self, run: Run, name: str) -> None:
+        self.run, self.name, self.outcome = run, name, "stopped"
+        self._residuals: list[float] = []
+        self._last: Vector | None = None
+
+    def __enter__(self) -> StageLog:
+        self.run.check_limits()
+        return self
+
+    def __call__(self, w: Vector, residual: float) -> None:
+        run = self.run
+        run.check_limits()
+        run.iterations += 1
+        self._residuals.append(float(residual))
+        self._last = w[: run.problem.x0.size]
+        if run.options.verbose:
+            objective, violation = run.certifier.measure(self._last, run.p, run.bounds)
+            objective *= -1 if run.problem.sense == "max" else 1
+            figures = f"{objective:18.9g}{violation:11.2e}{residual:11.2e}{time.perf_counter() - run.started:9.3f}"
+            print(f"{self.name:10}{run.iterations:6}{figures}")
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        if self._last is not None:
+            self.run.offer(self._last)
+        self.run.record(Stage(self.name, len(self._residuals), self.outcome, tuple(self._residuals)))

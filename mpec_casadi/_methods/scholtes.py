@@ -1,0 +1,55 @@
+"""method="scholtes": relax the pairs, solve with IPOPT, tighten tenfold, and repeat."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from .._inputs import Vector
+from .._nlp.ipopt import LEVELS, Level, Relaxation
+from .._options import Options
+from .._problem import Problem
+from .._result import Result, Status
+from .run import Run, Stop
+
+INFEASIBLE = "The problem is locally infeasible: the violation has a local minimum above the tolerance."
+
+
+class Scholtes:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._relaxation: Relaxation | None = None
+
+    def levels(self, run: Run, x: Vector) -> Iterator[Level]:
+        """The solutions of ever tighter relaxations. It ends early when two in a row are infeasible."""
+        if self._relaxation is None or not self._relaxation.fits(run.bounds):
+            run.check_limits()
+            self._relaxation = Relaxation(run.problem, run.bounds)
+        failures = 0
+        for t in LEVELS if run.bounds.lbH.size else LEVELS[:1]:
+            with run.stage("ipopt") as log:
+                level = self._relaxation.solve(
+                    x, run.p, run.bounds, t, lambda x: log(x, run.certifier.measure(x, run.p, run.bounds)[1])
+                )
+                log.outcome = f"{level.status} at relaxation {t:g}"
+            run.offer(level.x)
+            yield level
+            failures = failures + 1 if level.status == "Infeasible_Problem_Detected" else 0
+            if failures == 2:
+                return
+            x = x if level.status == "Diverging_Iterates" else level.x
+
+    def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
+        status, feasible = "", False
+        for level in self.levels(run, run.start(x0)):
+            status = level.status
+            feasible = run.is_feasible(level.x)
+            if (
+                feasible
+                and status != "Diverging_Iterates"
+                and (judged := run.judge(level.x, level.y)).certificate.stationary
+            ):
+                return run.solved(judged)
+        if status == "Infeasible_Problem_Detected":
+            raise Stop(Status.INFEASIBLE, INFEASIBLE)
+        if status == "Diverging_Iterates" and feasible:
+            raise Stop(Status.UNBOUNDED, "The objective improves without bound at feasible points.")
+        raise Stop(Status.STALLED, f"No level of the relaxation gave a stationary point. IPOPT ended with {status}.")

@@ -1,0 +1,1 @@
+"""Relaxations and branches of an MPEC, solved as nonlinear programs."""

@@ -1,0 +1,131 @@
+"""Solver and solve: check the input, then hand over to the chosen method."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from ._errors import MpecError
+from ._inputs import Vector, numeric_vector
+from ._interrupt import interruptible
+from ._methods.auto import Auto
+from ._methods.on_system import OnSystem
+from ._methods.run import Run, Stop
+from ._methods.scholtes import Scholtes
+from ._options import Options
+from ._problem import Problem, check_problem
+from ._result import Result
+from ._stationarity.certificate import Certifier
+
+
+class Method(Protocol):
+    def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
+        """A result, or else raise Stop."""
+
+
+_METHODS: dict[str, Callable[[Problem, Options], Method]] = {
+    "auto": Auto,
+    "lm": OnSystem,
+    "lm_local": OnSystem,
+    "scholtes": Scholtes,
+}
+
+
+class Solver:
+    """Builds a method for a problem once, for any number of solves. It takes the options of `solve`.
+
+    A Solver keeps no memory of earlier solves. Give each thread its own.
+    """
+
+    @interruptible
+    def __init__(self, problem: Problem, method: str = "auto", time_limit: float | None = None, **options: Any) -> None:
+        self._configure(problem, options | {"method": method, "time_limit": time_limit})
+        with np.errstate(all="ignore"):
+            self._method  # noqa: B018
+
+    def solve(self, p: object = None, x0: object = None, warm_start: Result | None = None, **unknown: object) -> Result:
+        """Solve at the parameters `p`, from `x0` or from an earlier result. The defaults are the problem's."""
+        for name in unknown:
+            raise MpecError(f"Solver.solve takes p, x0 and warm_start, not {name!r}. Give options to Solver itself.")
+        return self._solve(time.perf_counter(), p, x0, warm_start)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.problem, self._keywords)
+
+    def _configure(self, problem: Problem, keywords: dict[str, Any]) -> None:
+        check_problem(problem)
+        self.problem, self._keywords, self._options = problem, keywords, Options.from_keywords(keywords)
+        self._certifier = Certifier(problem, self._options)
+
+    @cached_property
+    def _method(self) -> Method:
+        return _METHODS[self._options.method](self.problem, self._options)
+
+    @interruptible
+    def _solve(self, started: float, p: object, x0: object, warm_start: Result | None) -> Result:
+        values = self.problem._parameters(p)
+        start, warm_start = starting_point(self.problem, x0, warm_start)
+        with np.errstate(all="ignore"):
+            run = Run(self._certifier, self._options, values, started)
+            run.offer(np.minimum(np.maximum(start, run.bounds.lbx), run.bounds.ubx))
+            try:
+                if "_method" not in vars(self):  # forming a derivative cannot be interrupted, so look in between
+                    run.check_limits()
+                    self.problem._derivatives.first  # noqa: B018
+                    run.check_limits()
+                return self._method.solve(run, start, warm_start)
+            except Stop as stop:
+                return run.failure(stop)
+
+
+@interruptible
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    time_limit: float | None = None,
+    *,
+    p: object = None,
+    x0: object = None,
+    warm_start: Result | None = None,
+    **options: Any,
+) -> Result:
+    """Solve a problem once. Bad input raises an MpecError; failure to converge returns the best point seen.
+
+    Args:
+        method: "auto", "lm", "lm_local" or "scholtes".
+        time_limit: Seconds for everything, set-up included.
+        p, x0, warm_start: As for `Solver.solve`.
+        **options: max_iterations, tolerance, stationarity_tolerance, verbose and qp_solver; for LM on the
+            paper's systems also system, form, drop_slacks, w0, eta and sigma.
+    """
+    started = time.perf_counter()
+    solver = Solver.__new__(Solver)
+    solver._configure(problem, options | {"method": method, "time_limit": time_limit})
+    return solver._solve(started, p, x0, warm_start)
+
+
+def starting_point(problem: Problem, x0: object, warm_start: Result | None) -> tuple[Vector, Result | None]:
+    """The x for a cold start, and the warm start if it is of use."""
+    if warm_start is not None:
+        if not isinstance(warm_start, Result):
+            raise MpecError(f"warm_start must be a Result, not {type(warm_start).__name__}. For a point, use x0.")
+        parts = (warm_start.x, warm_start.lam_g, warm_start.lam_h, warm_start.u)
+        for part, vector in zip(("x", "g", "h", "pairs"), parts, strict=True):
+            if len(vector) != problem._sizes[part]:
+                raise MpecError(
+                    f"warm_start is from another problem: it has {len(vector)} entries for {part}, not "
+                    f"{problem._sizes[part]}. Pass a result of this problem."
+                )
+        if not warm_start.violation < np.inf:
+            warm_start = None
+    if x0 is not None:
+        return numeric_vector("x0", x0, problem.x0.size), warm_start
+    return (warm_start.x if warm_start is not None and warm_start.success else problem.x0), warm_start
+
+
+def _rebuild(problem: Problem, keywords: dict[str, Any]) -> Solver:
+    return Solver(problem, **keywords)
