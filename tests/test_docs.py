@@ -1,0 +1,43 @@
+"""Each example in the README and the manual runs, and each link between the pages leads somewhere."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import MODELS, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path):
+    """A page's Python blocks form one script. Of its shell lines, `make` is left to .ci/run."""
+    shutil.copytree(MODELS, tmp_path / "models")
+    (tmp_path / "page.py").write_text("\n".join(code for kind, code in examples(page) if kind == "python"), "utf-8")
+    commands = [[sys.executable, "page.py"]]
+    for line in "".join(code for kind, code in examples(page) if kind == "sh").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program != "make":
+            commands.append(
+                [sys.executable, *{"mpec-casadi": ["-m", "mpec_casadi"], "python": []}[program], *arguments]
+            )
+    for command in commands:
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, (command, done.stdout, done.stderr)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]

@@ -1,0 +1,87 @@
+"""Time limits, Ctrl-C and threads. Time is a counter here, so no test depends on the machine's speed."""
+
+import itertools
+import signal
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import casadi as ca
+import numpy as np
+import pytest
+from helpers import cart, corner, example
+
+import mpec_casadi as mpec
+from mpec_casadi._methods import run
+
+
+@pytest.mark.parametrize("method", ["auto", "scholtes", "lm", "lm_local"])
+@pytest.mark.parametrize("limit", [1, 8, 15])
+def test_time_limit_holds_in_every_stage(method, limit, monkeypatch):
+    problem, clock = example("2.4"), itertools.count()
+    monkeypatch.setattr(time, "perf_counter", lambda: float(next(clock)))
+    result = mpec.solve(problem, method, time_limit=limit)
+    assert result.status == "time_limit"
+    assert result.seconds <= limit + 4
+    assert result.violation == mpec.certify(problem, result.x).violation
+
+
+def test_a_limit_returns_the_best_point_so_far():
+    problem = corner(x0=[3, 0])
+    result = mpec.solve(problem, max_iterations=1)
+    assert (result.status, result.iterations) == ("iteration_limit", 1)
+    assert list(result.x) == [3, 0]
+    later = mpec.solve(corner(x0=[9, 9]), max_iterations=4)
+    assert later.violation < 9
+
+
+@pytest.mark.parametrize("method", ["auto", "scholtes", "lm", "lm_local"])
+def test_ctrl_c_between_iterations(method, monkeypatch):
+    monkeypatch.setattr(run.StageLog, "__call__", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        mpec.solve(corner(), method)
+    assert not type(sys.stdout).__name__.startswith("_Filter")
+
+
+@pytest.mark.parametrize("method", ["auto", "scholtes", "lm_local"])
+@pytest.mark.parametrize("delay", [0.001, 0.002, 0.005, 0.011, 0.023, 0.047])
+def test_ctrl_c_anywhere(method, delay):
+    """The interrupt mostly arrives inside a library, and must come out again."""
+    problem, sent = cart(4), threading.Event()
+
+    def solve_until_interrupted():
+        threading.Timer(delay, lambda: (signal.raise_signal(signal.SIGINT), sent.set())).start()
+        while not sent.is_set():
+            mpec.solve(problem.replace(), method)
+        time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        solve_until_interrupted()
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert mpec.solve(problem).success
+
+
+@pytest.mark.parametrize("method", ["auto", "scholtes", "lm_local"])
+def test_threads_with_a_solver_each(method, capfd):
+    problem, stdout = example("2.3"), sys.stdout
+    expected = mpec.solve(problem.replace(), method).x
+
+    def work(_):
+        solver = mpec.Solver(problem, method)
+        print("user text")
+        return [solver.solve().x for _ in range(3)]
+
+    with ThreadPoolExecutor(4) as pool:
+        answers = list(pool.map(work, range(8)))
+    np.testing.assert_array_equal(answers, np.broadcast_to(expected, (8, 3, 2)))
+    assert sys.stdout is stdout
+    assert capfd.readouterr().out.replace("\n", "") == "user text" * 8
+
+
+@pytest.mark.parametrize("method", ["auto", "scholtes", "lm_local"])
+def test_verbose_prints_a_row_for_each_iteration(method, capsys):
+    result = mpec.solve(corner(ca.MX), method, verbose=True)
+    header, *rows = capsys.readouterr().out.splitlines()
+    assert header.split() == ["stage", "iter", "objective", "violation", "residual", "seconds"]
+    assert [int(row.split()[1]) for row in rows if row.split()[1].isdigit()] == list(range(1, result.iterations + 1))
