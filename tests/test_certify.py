@@ -116,6 +116,15 @@ def test_a_tiny_objective_does_not_make_every_point_stationary():
     assert mpec.certify(tiny, [2, 0]).stationarity == "S"
 
 
+def test_a_large_variable_cannot_hide_a_slope():
+    x = ca.SX.sym("x", 2)
+    problem = mpec.Problem(x=x, f=(x[0] / 1e6 - 2) ** 2 + (x[1] - 3) ** 2, G=1e6 * (x[1] + 1) - x[0], H=x[1])
+    near_miss = mpec.certify(problem, [2.99e6, 1.99])
+    assert (near_miss.feasible, near_miss.stationarity) == (True, None)
+    assert near_miss.direction[0] == pytest.approx(1e6 * near_miss.direction[1])
+    assert mpec.solve(problem).x == pytest.approx([3e6, 2], rel=1e-9)
+
+
 def test_undefined_values_and_slopes_are_never_certified():
     x = ca.SX.sym("x")
     undefined = mpec.certify(mpec.Problem(x=x, g=ca.log(x)), -1)

@@ -82,6 +82,17 @@ def test_rescaling_keeps_the_answer(part, factor):
     assert result.x == pytest.approx(expected.x, abs=1e-6)
 
 
+@pytest.mark.parametrize("factor", [1e-2, 1e5])
+@pytest.mark.parametrize("part", range(4))
+def test_rescaling_variables_keeps_the_answer(part, factor):
+    problem = cart(8)
+    units = np.repeat(np.where(np.arange(4) == part, factor, 1), 8)
+    f, h, G, H = ca.substitute([problem.f, problem.h, problem.G, problem.H], [problem.x], [problem.x / units])
+    result = mpec.solve(problem.replace(f=f, h=h, G=G, H=H), p=[0.1, -0.5])
+    assert result.success
+    assert result.x / units == pytest.approx(mpec.solve(problem, p=[0.1, -0.5]).x, abs=1e-6)
+
+
 def test_permuting_keeps_the_answer():
     problem, solution = every_part()
     order = np.random.default_rng(0).permutation(12).tolist()
@@ -102,6 +113,13 @@ def test_improve_leaves_a_point_that_is_only_c_stationary():
     result = mpec.solve(mpec.Problem(x=x, f=ca.sumsqr(x - 1), G=x[0], H=x[1]))
     assert result.b_stationary
     assert sorted(result.x) == pytest.approx([0, 1], abs=1e-9)
+
+
+def test_a_cusp_without_multipliers_comes_with_a_warning():
+    x = ca.SX.sym("x", 2)
+    result = mpec.solve(mpec.Problem(x=x, f=ca.sumsqr(x - ca.DM([2, 0])), g=x[1] - (1 - x[0]) ** 3, lbx=0))
+    assert result.x == pytest.approx([1, 0], abs=1e-3)
+    assert not result.success or "the exact solution may have none" in result.message
 
 
 def test_ipopt_takes_over_when_the_paths_fail(monkeypatch):

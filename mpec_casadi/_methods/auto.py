@@ -24,7 +24,7 @@ from .._problem import Problem
 from .._result import Result, Status
 from .._stationarity.scaling import Branch, Estimate, ScaledModel
 from .finish import Finisher
-from .polish import polish
+from .polish import caveat, polish
 from .run import Judged, Run, Stop
 from .scholtes import INFEASIBLE, Scholtes
 
@@ -74,7 +74,13 @@ class _Search:
     """One cold solve. Its steps return a B-stationary point or None, and remember the best feasible one."""
 
     def __init__(self, auto: Auto, run: Run, x0: Vector) -> None:
-        self.auto, self.model, self.finisher, self.run, self.x0 = auto, auto.model, auto.finisher, run, x0
+        self.auto, self.model, self.finisher, self.run, self.x0 = (
+            auto,
+            auto.model,
+            auto.finisher,
+            run,
+            x0 / auto.model.x_scale,
+        )
         self.incumbent: Judged | None = None
         self.seems_infeasible = False
 
@@ -93,7 +99,7 @@ class _Search:
             self.run.check_limits()  # an undecided or unimproved point may be so only for lack of time
         found = polish(self.run, self.model, found)
         if found.certificate.direction is None:
-            return self.run.solved(found)
+            return self.run.solved(found, caveat(self.model, found))
         return self.run.solved(found, "No decrease was found on that direction's branch.")
 
     def _follow_path(self, schedule: Schedule) -> Judged | None:
@@ -112,11 +118,11 @@ class _Search:
 
     def _follow_ipopt(self) -> Judged | None:
         last = None
-        for level in self.auto.scholtes.levels(self.run, self.x0):
+        for level in self.auto.scholtes.levels(self.run, self.x0 * self.model.x_scale):
             self.seems_infeasible |= level.status == "Infeasible_Problem_Detected"
             if level.status in ("Infeasible_Problem_Detected", "Diverging_Iterates"):
                 continue
-            last = Estimate(level.x, self.model.scaled_multipliers(level.y))
+            last = self.model.scaled(level.x, level.y)
             if self.finisher.distance(last) <= NEAR and (found := self._finish(last, 0.0)):
                 return found
             if self.run.is_feasible(level.x):
@@ -127,7 +133,7 @@ class _Search:
         """The path's tight levels, with the iterations before each recorded as one stage."""
         levels = path.advance(lambda z, error: log(z, error))
         while True:
-            with self.run.stage(name) as log:
+            with self.run.stage(name, self.model.x_scale) as log:
                 try:
                     level = next((level for level in levels if level.t <= TIGHT and level.mu <= 1e-2), None)
                 except Lost as lost:
@@ -188,14 +194,14 @@ class _Search:
             old = self.incumbent
             if old is None or (direction := old.certificate.direction) is None:
                 return None
-            _, c, _, jacobian = model.first(old.x)
+            start = model.scaled(old.x, np.zeros(model.m) if old.y is None else old.y)
+            _, c, _, jacobian = model.first(start.x)
             biactive = old.certificate.biactive
-            moves = model.jacobian_pattern.times(jacobian, direction)
+            moves = model.jacobian_pattern.times(jacobian, direction / model.x_scale)
             leaves_G = np.abs(moves[model.rows.G]) > np.abs(moves[model.rows.H])
             at_lower = c[model.rows.H] - model.lbH < model.ubH - c[model.rows.H]
             branch = model.nearest_branch(c)
             branch[biactive] = (leaves_G * np.where(at_lower, -1, 1))[biactive]
-            start = Estimate(old.x, np.zeros(model.m) if old.y is None else model.scaled_multipliers(old.y))
             judged = self.finisher.finish(self.run, start, branch)
             if judged and judged.certificate.feasible and self._gain(old, judged) > 0:
                 found = self._consider(judged)
@@ -227,7 +233,7 @@ class _Search:
             ).all():
                 break
             objectives.append(f)
-            self.run.offer(estimate.x)
+            self.run.offer(estimate.x * self.model.x_scale)
         if (
             len(objectives) == len(REACHES)
             and objectives[2] - objectives[1] <= 0.5 * (objectives[1] - objectives[0]) < 0

@@ -39,7 +39,7 @@ class Finisher:
         """The certified point that LM converges to on a branch, or with None on any. None if it does not converge."""
         self.system.hold(branch)
         self.step.deadline = run.deadline
-        with run.stage("lm") as log:
+        with run.stage("lm", self.model.x_scale) as log:
             try:
                 outcome = globalised(self.system, self.step, np.concatenate(start), log, steering)
             except OutOfTime:
@@ -50,10 +50,9 @@ class Finisher:
         return self.judge(run, Estimate(outcome.w[: self.model.n], outcome.w[self.model.n :]))
 
     def judge(self, run: Run, estimate: Estimate) -> Judged:
-        return run.judge(estimate.x, self.model.user_multipliers(estimate.y))
+        return run.judge(*self.model.unscaled(estimate))
 
     def resume(self, earlier: Result) -> Estimate:
         """An earlier result as a start, within today's bounds."""
-        y = np.concatenate([earlier.lam_g, earlier.lam_h, -earlier.u, -earlier.v])
-        x = np.minimum(np.maximum(earlier.x, self.model.lbx), self.model.ubx)
-        return Estimate(x, self.model.scaled_multipliers(y))
+        x, y = self.model.scaled(earlier.x, np.concatenate([earlier.lam_g, earlier.lam_h, -earlier.u, -earlier.v]))
+        return Estimate(np.minimum(np.maximum(x, self.model.lbx), self.model.ubx), y)

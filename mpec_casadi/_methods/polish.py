@@ -6,6 +6,8 @@ is a product of multipliers and violation that is not small. LM on the active ro
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._inputs import Vector
@@ -41,20 +43,42 @@ class ActiveRows:
         return self._jacobian
 
 
+def caveat(model: ScaledModel, judged: Judged) -> str:
+    """A warning for a point whose objective still owes much to the tolerance, or else nothing."""
+    if (gain := _leaning(judged)) <= MISLEADING * _size(model, judged):
+        return ""
+    return (
+        f"Its multipliers are so large that the remaining violation may be worth {gain:.0e} of the objective: "
+        "the exact solution may have none."
+    )
+
+
+def _leaning(judged: Judged) -> float:
+    found = judged.certificate
+    if found.violation < 1e-14 or found.stationarity is None:
+        return 0.0
+    return float(np.abs(_row_multipliers(found)).max(initial=0.0)) * found.violation
+
+
+def _row_multipliers(found: Any) -> Vector:
+    return np.concatenate([found.lam_g, found.lam_h, -found.u, -found.v])
+
+
+def _size(model: ScaledModel, judged: Judged) -> float:
+    return max(abs(judged.certificate.objective), 1 / model.objective_scale)
+
+
 def polish(run: Run, model: ScaledModel, judged: Judged) -> Judged:
     """A more accurate stationary point, which need not be B-stationary, or else `judged` itself."""
     x, _, found = judged
-    if found.violation < 1e-12 or found.lam_g is None:
+    if not (gain := _leaning(judged)) or gain <= LEANING * (size := _size(model, judged)):
         return judged
-    y = np.concatenate([found.lam_g, found.lam_h, -found.u, -found.v])  # type: ignore[operator]
-    size = max(abs(found.objective), 1 / model.objective_scale)
-    if np.abs(y).max(initial=0.0) * found.violation <= LEANING * size:
-        return judged
+    y, x = _row_multipliers(found), x / model.x_scale
     equations = ActiveRows(model, x, y)
-    with run.stage("polish") as log:
+    with run.stage("polish", model.x_scale) as log:
         outcome = globalised(equations, ProjectedStep(equations.pattern), x, log, STEERING)
         log.outcome = outcome.reason
-    better = run.judge(outcome.w, y)
+    better = run.judge(outcome.w * model.x_scale, y)
     if not (better.certificate.stationary and better.certificate.violation < found.violation):
         return judged
     # Where a row's gradient vanishes, the true minimiser may well have a linearised descent direction.

@@ -83,8 +83,9 @@ class Run:
     def out_of_time(self) -> Stop:
         return Stop(Status.TIME_LIMIT, f"The time limit of {self.options.time_limit:g} s was reached.")
 
-    def stage(self, name: str) -> StageLog:
-        return StageLog(self, name)
+    def stage(self, name: str, x_scale: Vector | float = 1.0) -> StageLog:
+        """`x_scale` turns the stage's x into the user's."""
+        return StageLog(self, name, x_scale)
 
     def offer(self, x: Vector) -> None:
         """Keep x as a candidate for the best point. It is evaluated only if the solve fails."""
@@ -157,8 +158,8 @@ class Run:
 class StageLog:
     """A context that records one stage. Call it with each iterate, which must begin with x, and its residual."""
 
-    def __init__(self, run: Run, name: str) -> None:
-        self.run, self.name, self.outcome = run, name, "stopped"
+    def __init__(self, run: Run, name: str, x_scale: Vector | float) -> None:
+        self.run, self.name, self.outcome, self._scale = run, name, "stopped", x_scale
         self._residuals: list[float] = []
         self._last: Vector | None = None
 
@@ -173,12 +174,12 @@ class StageLog:
         self._residuals.append(float(residual))
         self._last = w[: run.problem.x0.size]
         if run.options.verbose:
-            objective, violation = run.certifier.measure(self._last, run.p, run.bounds)
+            objective, violation = run.certifier.measure(self._last * self._scale, run.p, run.bounds)
             objective *= -1 if run.problem.sense == "max" else 1
             figures = f"{objective:18.9g}{violation:11.2e}{residual:11.2e}{time.perf_counter() - run.started:9.3f}"
             print(f"{self.name:10}{run.iterations:6}{figures}")
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
         if self._last is not None:
-            self.run.offer(self._last)
+            self.run.offer(self._last * self._scale)
         self.run.record(Stage(self.name, len(self._residuals), self.outcome, tuple(self._residuals)))

@@ -102,7 +102,10 @@ class Certifier:
         if not math.isfinite(gradient.sum() + jacobian.sum()):
             message = f"Feasible, but stationarity is undecided: {self.undefined(x, p)}."
             return Certificate(objective, violation, True, message, b_stationary=None, complete=False)
-        rows = self.problem._rows
+        rows, scale, sizes = self.problem._rows, self._gradient_scale(x, gradient, bounds), np.abs(x)
+        # A variable of size 1e6 has slopes of 1e-6 that matter. So slopes count for a unit step, and also for a
+        # step of the variable's own size, relative to the most that such a step changes f.
+        reach = np.maximum(1.0, sizes * (scale / max(scale, np.abs(gradient * sizes).max(), 1e-300)))
         cone = Cone(
             rows,
             bounds,
@@ -111,8 +114,9 @@ class Certifier:
             gradient,
             self.problem._derivatives.jacobian_pattern,
             jacobian,
+            reach=reach,
             activity=ACTIVITY * self.options.tolerance,
-            threshold=self.options.stationarity_tolerance * self._gradient_scale(x, gradient, bounds),
+            threshold=self.options.stationarity_tolerance * scale,
             deadline=deadline,
         )
         found = classify(cone, guess, search_limit)

@@ -3,10 +3,11 @@
 Every active bound or row allows its linearisation to move one way, or not at all. A biactive pair allows
 G and H to move inward, but only one of them, so the cone is a union of polyhedral pieces. Over one piece,
 
-    slope = min ∇fᵀd   s.t.   d in the piece,  |d|∞ ≤ 1
+    slope = min ∇fᵀd   s.t.   d in the piece,  |d| ≤ reach
 
-is minus the smallest 1-norm of ∇f + Jᵀy + λₓ over multipliers with the signs that the piece allows. So one LP
-gives either multipliers or a direction of descent. Multipliers have CasADi's signs: y = −u for G, −v for H.
+is minus the smallest 1-norm, weighted by the reach, of ∇f + Jᵀy + λₓ over multipliers with the signs that the
+piece allows. So one LP gives either multipliers or a direction of descent. Multipliers have CasADi's signs:
+y = −u for G, and −v for H.
 """
 
 from __future__ import annotations
@@ -61,13 +62,14 @@ class Cone:
         pattern: Pattern,
         jacobian: Vector,
         *,
+        reach: Vector,
         activity: float,
         threshold: float,
         deadline: float,
     ) -> None:
         """`activity` is the distance within which a bound is active; `threshold` the slope that is no descent."""
         self.gradient, self.pattern, self.jacobian = gradient, pattern, jacobian
-        self.threshold, self.deadline = threshold, deadline
+        self.reach, self.threshold, self.deadline = reach, threshold, deadline
         self.x_floor, self.x_ceiling = x - bounds.lbx <= activity, bounds.ubx - x <= activity
         g, G, H = c[rows.g], c[rows.G], c[rows.H]
         at_lower, at_upper = H - bounds.lbH <= activity, bounds.ubH - H <= activity
@@ -81,8 +83,7 @@ class Cone:
         always = np.ones(rows.h.stop - rows.h.start, bool)
         self.floor = np.concatenate([g - bounds.lbg <= activity, always, self.interior, self.pinned])
         self.ceiling = np.concatenate([bounds.ubg - g <= activity, always, self.interior, self.pinned])
-        norms = scatter(pattern.rows, np.abs(jacobian), c.size)
-        self._row_scale = (norms > FLAT_ROW) / np.maximum(norms, FLAT_ROW)
+        self._sloped = scatter(pattern.rows, np.abs(jacobian), c.size) > FLAT_ROW
         self._program: tuple[Buffered, float] | None = None
 
     def piece(self, move: Move) -> Piece:
@@ -100,10 +101,10 @@ class Cone:
     def verify(self, piece: Piece, guess: Vector) -> Multipliers | None:
         """The guess with its forbidden signs cut off, if it then proves that the piece has no descent."""
         floor, ceiling = self._limits(piece)
-        y = guess * (np.where(guess < 0, floor, ceiling) & (self._row_scale > 0))
+        y = guess * (np.where(guess < 0, floor, ceiling) & self._sloped)
         needed = -self.gradient - self.pattern.transposed_times(self.jacobian, y)
         lam_x = needed * np.where(needed < 0, self.x_floor, self.x_ceiling)
-        return Multipliers(lam_x + 0.0, y + 0.0) if np.abs(needed - lam_x).sum() <= self.threshold else None
+        return Multipliers(lam_x + 0.0, y + 0.0) if np.abs(needed - lam_x) @ self.reach <= self.threshold else None
 
     def examine(self, piece: Piece) -> Multipliers | Vector:
         """Multipliers that prove that the piece has no descent, or else its steepest direction."""
@@ -113,10 +114,11 @@ class Cone:
         program.inputs[_LBA][:] = np.where(floor, 0.0, -np.inf)
         program.inputs[_UBA][:] = np.where(ceiling, 0.0, np.inf)
         direction, _, duals, _ = program()
+        direction = direction * self.reach
         if multipliers := self.verify(piece, duals * self._row_scale * self._cost_scale):
             return multipliers
         if program.stats().get("return_status") == "Optimal" and self.gradient @ direction < -0.5 * self.threshold:
-            return direction.copy()
+            return direction
         raise Undecided
 
     def steepest_branch(self) -> Piece | None:
@@ -126,7 +128,7 @@ class Cone:
         count, (m, n) = self.biactive.size, self.pattern.shape
         jacobian = sparse.csr_matrix((self._unit_jacobian, (self.pattern.rows, self.pattern.columns)), (m, n))
         inward = sparse.diags(np.where(self._upward[:, 0], 1.0, -1.0))
-        # Rows have unit 1-norm and |d| ≤ 1, so 1 bounds every move: G's move ≤ binary, H's move ≤ 1 − binary.
+        # No row can move by more than 1: G's move ≤ binary, H's move ≤ 1 − binary.
         blocks: Any = [
             [jacobian, None],
             [inward @ jacobian[self._sides[:, 0]], -sparse.eye(count)],
@@ -141,7 +143,7 @@ class Cone:
         program = self._highs(matrix.sparsity(), settings, [False] * n + [True] * count)
         zeros, ones = np.zeros(count), np.ones(count)
         data: dict[int, list[Any]] = {
-            _G: [self.gradient / self._cost_scale, zeros],
+            _G: [self.gradient * self.reach / self._cost_scale, zeros],
             _A: [matrix.nonzeros()],
             _LBA: [np.where(floor, 0.0, -np.inf), np.full(2 * count, -np.inf)],
             _UBA: [np.where(ceiling, 0.0, np.inf), zeros, ones],
@@ -151,7 +153,10 @@ class Cone:
         for index, values in data.items():
             program.inputs[index][:] = np.concatenate(values)
         solution, stats = program()[0], program.stats()
-        if stats.get("primal_solution_status") == "Feasible" and self.gradient @ solution[:n] < -self.threshold:
+        if (
+            stats.get("primal_solution_status") == "Feasible"
+            and self.gradient @ (solution[:n] * self.reach) < -self.threshold
+        ):
             return branch_piece(solution[n:] > 0.5)
         if stats.get("return_status") == "Optimal" and stats["mip_dual_bound"] >= -gap:
             return None
@@ -168,12 +173,18 @@ class Cone:
         return floor, ceiling
 
     @cached_property
+    def _row_scale(self) -> Vector:
+        """Makes 1 the furthest that any row can move."""
+        return self._sloped / np.maximum(self.pattern.times(np.abs(self.jacobian), self.reach), FLAT_ROW)
+
+    @cached_property
     def _unit_jacobian(self) -> Vector:
-        return self.jacobian * self._row_scale[self.pattern.rows]
+        """The programs are in d / reach."""
+        return self.jacobian * self._row_scale[self.pattern.rows] * self.reach[self.pattern.columns]
 
     @cached_property
     def _cost_scale(self) -> float:
-        return float(np.abs(self.gradient).max()) or 1.0
+        return float(np.abs(self.gradient * self.reach).max()) or 1.0
 
     def _linear_program(self) -> Buffered:
         # HiGHS fixes its time limit when it is built, so it is built again as the time left shrinks.
@@ -182,7 +193,7 @@ class Cone:
             m, n = self.pattern.shape
             starts = np.searchsorted(self.pattern.columns, np.arange(n + 1))
             program = self._highs(ca.Sparsity(m, n, starts.tolist(), self.pattern.rows.tolist()), {}, [])
-            program.inputs[_G][:] = self.gradient / self._cost_scale
+            program.inputs[_G][:] = self.gradient * self.reach / self._cost_scale
             program.inputs[_A][:] = self._unit_jacobian
             program.inputs[_LBX][:] = self.x_floor - 1.0
             program.inputs[_UBX][:] = 1.0 - self.x_ceiling

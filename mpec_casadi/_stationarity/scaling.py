@@ -1,6 +1,6 @@
 """The problem as the iterations see it: min f(x) with rows c = (g, h, G, H), each scaled to a moderate gradient.
 
-    scaled f = σ f,    scaled cᵢ = sᵢ cᵢ,    so the user's multipliers are  yᵢ = sᵢ ŷᵢ / σ.
+    f̂ = σ f,    ĉᵢ = sᵢ cᵢ,    xⱼ = dⱼ x̂ⱼ,    so the user's multipliers are  yᵢ = sᵢ ŷᵢ / σ.
 
 The factors come from the problem's own start, so an answer never depends on earlier solves. They are
 powers of two, so scaling rounds nothing.
@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._box import probe_point
-from .._derivatives import Buffered
+from .._derivatives import Buffered, Pattern
 from .._errors import MpecError
 from .._inputs import Vector
 from .._problem import Bounds, Problem
@@ -27,11 +27,12 @@ Branch = NDArray[np.int_]
 # The ranges that the largest entry of a gradient is brought into. One that is already there is left alone.
 ROW_GRADIENTS = (0.3, 10.0)
 OBJECTIVE_GRADIENTS = (10.0, 100.0)  # well above the rows', so that f outweighs the first barrier
+FAINT_COLUMN = 1e-3  # a variable that moves no scaled function faster than this is in units that are too small
 PROBE_REACH = 0.03
 
 
 class Estimate(NamedTuple):
-    """A point and the multipliers of the rows c, in CasADi's signs. Scaled, unless a name says otherwise."""
+    """A point and the multipliers of the rows c, in CasADi's signs. Both are scaled."""
 
     x: Vector
     y: Vector
@@ -49,9 +50,11 @@ class ScaledModel:
         self._x, self.p = self._values.inputs
         self._first = Buffered(derivatives.first, self._values.inputs)
         self._hessian = Buffered(derivatives.hessian, self._values.inputs)
-        self.scales = self._choose_scales()
+        self.scales, self.x_scale = self._choose_scales()
         self.objective_scale, self.row_scale = float(self.scales[0]), self.scales[1:]
-        self._entry_scale = self.row_scale[self.jacobian_pattern.rows]
+        J, W, d = self.jacobian_pattern, self.hessian_pattern, self.x_scale
+        self.gradient_scale = self.objective_scale * d
+        self.jacobian_scale, self.hessian_scale = self.row_scale[J.rows] * d[J.columns], d[W.rows] * d[W.columns]
         self._hessian.inputs[2][0] = self.objective_scale
         self._loaded: Bounds | None = None
 
@@ -60,34 +63,35 @@ class ScaledModel:
         self.p[:] = p
         if self._loaded is not None and bounds.lbx is self._loaded.lbx:
             return
-        self._loaded, self.lbx, self.ubx = bounds, bounds.lbx, bounds.ubx
+        self._loaded, self.lbx, self.ubx = bounds, bounds.lbx / self.x_scale, bounds.ubx / self.x_scale
         self.lower, self.upper = (self.row_scale * bound for bound in bounds.rows(self.problem._sizes["h"]))
         self.lbH, self.ubH = self.lower[self.rows.H], self.upper[self.rows.H]
         self._ranged = self.lbH < self.ubH
 
     def values(self, x: Vector) -> tuple[float, Vector]:
-        self._x[:] = x
+        np.multiply(x, self.x_scale, out=self._x)
         values = self._values()[0] * self.scales
         return values[0], values[1:]
 
     def first(self, x: Vector) -> tuple[float, Vector, Vector, Vector]:
         """f, c, ∇f and the entries of the Jacobian of c."""
-        self._x[:] = x
+        np.multiply(x, self.x_scale, out=self._x)
         values, gradient, jacobian = self._first()
         values = values * self.scales
-        return values[0], values[1:], gradient * self.objective_scale, jacobian * self._entry_scale
+        return values[0], values[1:], gradient * self.gradient_scale, jacobian * self.jacobian_scale
 
     def hessian(self, x: Vector, y: Vector) -> Vector:
-        """The entries of the upper triangle of ∇²(f + yᵀc). The next call overwrites them."""
-        self._x[:] = x
+        """The entries of the upper triangle of ∇²(f + yᵀc)."""
+        np.multiply(x, self.x_scale, out=self._x)
         np.multiply(y, self.row_scale, out=self._hessian.inputs[2][1:])
-        return self._hessian()[0]
+        return self._hessian()[0] * self.hessian_scale
 
-    def scaled_multipliers(self, user: Vector) -> Vector:
-        return user * self.objective_scale / self.row_scale
+    def scaled(self, x: Vector, y: Vector) -> Estimate:
+        return Estimate(x / self.x_scale, y * self.objective_scale / self.row_scale)
 
-    def user_multipliers(self, scaled: Vector) -> Vector:
-        return scaled * self.row_scale / self.objective_scale
+    def unscaled(self, estimate: Estimate) -> tuple[Vector, Vector]:
+        """The user's x and multipliers."""
+        return estimate.x * self.x_scale, estimate.y * self.row_scale / self.objective_scale
 
     def nearest_branch(self, c: Vector, lean: Vector | float = 0.0) -> Branch:
         """The branch that the rows are closest to. A positive `lean` favours larger H over larger G."""
@@ -103,7 +107,8 @@ class ScaledModel:
         upper[self.rows.H] = np.where(at_lower, self.lbH, self.ubH)
         return lower, upper
 
-    def _choose_scales(self) -> Vector:
+    def _choose_scales(self) -> tuple[Vector, Vector]:
+        """(σ, s) and d."""
         problem = self.problem
         self.p[:] = 1.0 if problem.p0 is None else problem.p0
         try:
@@ -113,10 +118,29 @@ class ScaledModel:
         # Gradients often vanish or blow up at a start such as 0, so they are taken a little way off.
         self._x[:] = probe_point(np.clip(problem.x0, lower, upper), lower, upper, PROBE_REACH)
         _, gradient, jacobian = self._first()
-        norms = np.zeros(1 + self.m)
-        norms[0] = np.abs(gradient).max()
-        np.maximum.at(norms[1:], self.jacobian_pattern.rows, np.abs(jacobian))
-        norms[~((norms > 0) & (norms < np.inf))] = 1.0
-        targets = np.clip(norms, *ROW_GRADIENTS)
-        targets[0] = np.clip(norms[0], *OBJECTIVE_GRADIENTS)
-        return np.exp2(np.clip(np.rint(np.log2(targets / norms)), -30, 30))
+        pattern, gradient, jacobian = self.jacobian_pattern, np.abs(gradient), np.abs(jacobian)
+        scales = _function_scales(pattern, gradient, jacobian)
+        # A row of one variable is scaled to suit that variable, so it says nothing about its units.
+        telling = np.bincount(pattern.rows, minlength=self.m) > 1
+        effects = scales[0] * gradient
+        np.maximum.at(effects, pattern.columns, (scales[1:] * telling)[pattern.rows] * jacobian)
+        faint = (effects > 0) & (effects < FAINT_COLUMN)
+        if not faint.any():
+            return scales, np.ones(self.n)
+        units = np.minimum(ROW_GRADIENTS[0] / np.where(faint, effects, np.inf), upper - lower)
+        units = _power_of_two(np.maximum(units, 1.0))
+        return _function_scales(pattern, gradient * units, jacobian * units[pattern.columns]), units
+
+
+def _function_scales(pattern: Pattern, gradient: Vector, jacobian: Vector) -> Vector:
+    norms = np.zeros(1 + pattern.shape[0])
+    norms[0] = gradient.max()
+    np.maximum.at(norms[1:], pattern.rows, jacobian)
+    norms[~((norms > 0) & (norms < np.inf))] = 1.0
+    targets = np.minimum(np.maximum(norms, ROW_GRADIENTS[0]), ROW_GRADIENTS[1])
+    targets[0] = min(max(norms[0], OBJECTIVE_GRADIENTS[0]), OBJECTIVE_GRADIENTS[1])
+    return _power_of_two(targets / norms)
+
+
+def _power_of_two(values: Vector) -> Vector:
+    return np.exp2(np.minimum(np.maximum(np.rint(np.log2(values)), -30), 30))
