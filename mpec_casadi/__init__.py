@@ -2,6 +2,8 @@
 
 from ._errors import MpecError
 from ._problem import Problem
+from ._readers.opti import from_opti
+from ._readers.pyomo_entry import from_pyomo
 from ._readers.read import read
 from ._result import Result, Stage, Status
 from ._solver import Solver, solve
@@ -20,6 +22,8 @@ __all__ = [
     "Status",
     "__version__",
     "certify",
+    "from_opti",
+    "from_pyomo",
     "read",
     "solve",
     "stationarity_system",

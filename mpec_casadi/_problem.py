@@ -7,7 +7,7 @@ where G ≥ 0 at H = lbH, G ≤ 0 at H = ubH, and G = 0 in between.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -87,6 +87,7 @@ class Problem:
     _rows: Rows
     _function: ca.Function
     _bound_function: ca.Function | None
+    _translate: Callable[[Any], Expression] | None = None  # from the expressions of the model that it was read from
 
     @interruptible
     def __init__(
@@ -154,7 +155,9 @@ class Problem:
 
     def replace(self, **changes: Any) -> Problem:
         """A problem like this one, with some arguments changed: `problem.replace(x0=..., ubx=...)`."""
-        return Problem(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
+        problem = Problem(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
+        vars(problem)["_translate"] = self._translate
+        return problem
 
     def __setattr__(self, name: str, value: object) -> None:
         raise MpecError(f"A Problem cannot be changed. Use problem.replace({name}=...) to get a new one.")

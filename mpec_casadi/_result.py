@@ -90,6 +90,8 @@ class Result:
         """An expression of the problem's x and p at this point: a float, a vector or a matrix."""
         if self.problem is None:
             raise MpecError("This result was loaded without its problem. Load it with problem=... to evaluate it.")
+        if self.problem._translate:
+            expression = self.problem._translate(expression)
         known = [self.problem.x, self.problem.p]
         stacked = column("expression", expression, type(self.problem.x))
         if free := free_symbols(stacked, known):

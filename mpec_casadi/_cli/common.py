@@ -23,7 +23,9 @@ def add_trust(parser: argparse.ArgumentParser) -> None:
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a model: .py or .json, gzipped or not")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a model: .py, .nl or .json, gzipped or not")
+    parser.add_argument("--data", type=Path, metavar="DAT", help="the data of a Pyomo AbstractModel")
+    parser.add_argument("--parameters", nargs="+", default=[], metavar="NAME", help="Pyomo Params that become p")
     add_trust(parser)
 
 
@@ -38,7 +40,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def read_model(arguments: argparse.Namespace) -> Problem:
-    return read(arguments.file, arguments.trust)
+    return read(arguments.file, arguments.trust, data=arguments.data, parameters=arguments.parameters)
 
 
 def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -63,12 +65,12 @@ def parse_options(words: list[str]) -> dict[str, Any]:
     return options
 
 
-def check_output(output: Path | None, *inputs: Path) -> None:
+def check_output(output: Path | None, *inputs: Path | None) -> None:
     if output is None:
         return
     check_writable(output)
     for path in inputs:
-        if output.exists() and path.exists() and output.samefile(path):
+        if path and output.exists() and path.exists() and output.samefile(path):
             raise MpecError(f"The output would overwrite {path}. Choose another name.")
 
 

@@ -11,6 +11,7 @@ from . import common
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_model(parser)
+    parser.add_argument("dat", type=Path, nargs="?", metavar="DAT", help="the same as --data")
     common.add_parameters(parser)
     common.add_options(parser)
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
@@ -19,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    common.check_output(arguments.output, arguments.file)
+    arguments.data = arguments.data or arguments.dat
+    common.check_output(arguments.output, arguments.file, arguments.data)
     options = {"p": arguments.p, "verbose": arguments.verbose} | common.solver_options(arguments)
     with common.stdout_to_stderr(arguments.json):
         result = solve(common.read_model(arguments), **options)

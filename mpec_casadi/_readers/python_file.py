@@ -10,6 +10,7 @@ from pathlib import Path
 
 from .._errors import MpecError
 from .._files import decode, read_bytes
+from .pyomo_entry import NO_PYOMO
 
 _MODULE = "__mpec_model__"
 _lock = threading.RLock()  # sys.path and sys.modules belong to the whole process
@@ -54,5 +55,7 @@ def _describe(path: Path, error: BaseException) -> str:
     place = f"{path}, line {line}" if line else str(path)
     if isinstance(error, MpecError):
         return f"{place}: {error}"
+    if isinstance(error, ModuleNotFoundError) and (error.name or "").partition(".")[0] == "pyomo":
+        return f"{place}: {NO_PYOMO}"
     text = error.msg if isinstance(error, SyntaxError) else str(error).strip()
     return f"{place}: running the model raised {type(error).__name__}: {text.splitlines()[-1][:300] if text else ''}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from .._errors import MpecError
@@ -9,9 +10,11 @@ from .._files import StrPath, as_path
 from .._interrupt import interruptible
 from .._problem import Problem
 from .json_file import read_json
+from .nl_file import read_nl
+from .pyomo_entry import from_pyomo, instantiate, is_pyomo
 from .python_file import run_model_file
 
-SUFFIXES = (".py", ".json")
+SUFFIXES = (".py", ".nl", ".json")
 
 
 def model_suffix(path: Path) -> str:
@@ -19,19 +22,30 @@ def model_suffix(path: Path) -> str:
 
 
 @interruptible
-def read(path: StrPath, trust: bool = False) -> Problem:
+def read(path: StrPath, trust: bool = False, *, data: StrPath | None = None, parameters: Sequence[str] = ()) -> Problem:
     """The Problem in a model file, gzipped or not.
 
-    A `.py` file is run, and must define `build()`, `problem` or `model`. A `.json` file of MacMPEC or NOSBENCH
-    looks like data but can run code too, so it needs `trust=True`.
+    A `.py` file is run, and must define `build()`, `problem` or `model`: a Problem or a Pyomo model. A `.nl` file
+    is AMPL's. A `.json` file of MacMPEC or NOSBENCH looks like data but can run code, so it needs `trust=True`.
+
+    Args:
+        data: The `.dat` file of a Pyomo AbstractModel.
+        parameters: The names of a Pyomo model's Params that become `p`.
     """
     file = as_path(path)
     suffix = model_suffix(file)
-    if suffix == ".json":
-        return read_json(file, trust)
+    if suffix not in SUFFIXES:
+        raise MpecError(f"{file} is not a model file. Give one that ends in {', '.join(SUFFIXES)}, gzipped or not.")
+    model = run_model_file(file) if suffix == ".py" else None
+    if is_pyomo(model):
+        try:
+            return from_pyomo(model if data is None else instantiate(model, as_path(data)), parameters)
+        except MpecError as error:
+            raise MpecError(f"{file}: {error}") from error.__cause__
+    if data is not None or parameters:
+        raise MpecError(f"A data file and names of parameters apply only to a Pyomo model, and {file} is none.")
     if suffix != ".py":
-        raise MpecError(f"{file} is not a model file. Give one that ends in {' or '.join(SUFFIXES)}, gzipped or not.")
-    model = run_model_file(file)
+        return read_json(file, trust) if suffix == ".json" else read_nl(file).problem
     if not isinstance(model, Problem):
-        raise MpecError(f"{file} gives a {type(model).__name__} as its model. It must be a Problem.")
+        raise MpecError(f"{file} gives a {type(model).__name__} as its model. It must be a Problem or a Pyomo model.")
     return model

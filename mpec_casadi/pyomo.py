@@ -1,0 +1,11 @@
+"""Importing this module registers the solver "mpec_casadi" with both of Pyomo's solver factories."""
+
+from __future__ import annotations
+
+from ._readers.pyomo_entry import require_pyomo
+
+require_pyomo()
+
+from ._pyomo_plugin import MpecCasadi  # noqa: E402
+
+__all__ = ["MpecCasadi"]
