@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -66,9 +67,15 @@ class Options:
             if getattr(self, name) not in (True, False, None):
                 raise MpecError(f"{name} must be True or False, not {getattr(self, name)!r}.")
 
+    @property
+    def names_a_system(self) -> bool:
+        """Whether an option asks for one of the paper's systems."""
+        return any(option is not None for option in (self.system, self.form, self.drop_slacks, self.w0))
+
     @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> Options:
-        known = [field.name for field in fields(cls)]
+    def from_keywords(cls, keywords: dict[str, Any], allowed: Sequence[str] = ()) -> Options:
+        """`allowed` narrows the options to those that the caller can honour."""
+        known = allowed or [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
                 raise MpecError(f"There is no option {name!r}. {suggestion(name, known)}")

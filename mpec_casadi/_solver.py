@@ -13,6 +13,7 @@ from ._errors import MpecError
 from ._inputs import Vector, numeric_vector
 from ._interrupt import interruptible
 from ._methods.auto import Auto
+from ._methods.lm import LevenbergMarquardt
 from ._methods.on_system import OnSystem
 from ._methods.run import Run, Stop
 from ._methods.scholtes import Scholtes
@@ -29,7 +30,7 @@ class Method(Protocol):
 
 _METHODS: dict[str, Callable[[Problem, Options], Method]] = {
     "auto": Auto,
-    "lm": OnSystem,
+    "lm": lambda problem, options: (OnSystem if options.names_a_system else LevenbergMarquardt)(problem, options),
     "lm_local": OnSystem,
     "scholtes": Scholtes,
 }

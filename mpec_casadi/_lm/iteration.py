@@ -1,8 +1,8 @@
 """The Levenberg-Marquardt iteration for F(w) = 0 on W, with the damping ηₖ = η ‖F(wₖ)‖^σ.
 
 `as_printed` is Algorithm 4.1 of Guo, Lin and Ye: η is fixed and every step is taken. It converges only locally.
-`globalised` steers η by the ratio of the actual to the predicted decrease of ‖F‖², and refuses bad steps. Near a
-solution with an error bound, the ratio tends to 1 and the two agree but for the value of η.
+`globalised` has σ = 1, steers η by the ratio of the actual to the predicted decrease of ‖F‖², and refuses bad
+steps. Near a solution with an error bound the ratio tends to 1, and the two agree but for the value of η.
 """
 
 from __future__ import annotations
@@ -44,7 +44,6 @@ class Steering:
     progress: float
     memory: int  # a step must improve on the worst of this many last iterates, so ‖F‖ may rise for a while
     leeway: float = 1.0  # the start counts as this many times worse than it is
-    sigma: float = 1.0
 
 
 # For a start far from any solution. Products of two small factors need ‖F‖ ≈ 1e-12 to bring one of them to 1e-6.
@@ -100,7 +99,7 @@ def globalised(equations: Equations, step: Step, w: Vector, monitor: Monitor, st
             break
         if jacobian is None:
             jacobian = equations.jacobian()
-        damping = max(eta * norm**steering.sigma, LEAST_DAMPING)
+        damping = max(eta * norm, LEAST_DAMPING)
         d = step(jacobian, residual, damping, equations.lower - w, equations.upper - w)
         trial = np.minimum(np.maximum(w + d, equations.lower), equations.upper)
         predicted = norm * norm - _norm(residual + equations.pattern.times(jacobian, d)) ** 2
@@ -117,7 +116,7 @@ def globalised(equations: Equations, step: Step, w: Vector, monitor: Monitor, st
             if norm < best[1]:
                 best = w, norm
         else:  # NaN comes here too, so it shortens the step
-            eta = DAMPING_FACTOR**2 * damping / norm**steering.sigma
+            eta = DAMPING_FACTOR**2 * damping / norm
         monitor(w, norm)
         milestone, idle = (norm, 0) if norm < steering.progress * milestone else (milestone, idle + 1)
         if idle >= steering.patience and norm > steering.tolerance:

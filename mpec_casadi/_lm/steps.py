@@ -28,6 +28,7 @@ from .._quiet import quiet
 
 QPOASES_UNKNOWNS = 20  # the crossover measured by models/benchmarks/steps.py
 QPOASES_SECONDS = 5e-9  # its time for a step, over the cube of the unknowns
+STEP_ACCURACY = 1e-7  # the relative residual of the linear system at which refinement stops
 PIVOT_ROUNDS = 10  # a good guess of the active set settles within a few; after that, cycling is likely
 PIQP_COST = 30  # its time at worst, over that of all the rounds of pivoting
 
@@ -60,7 +61,7 @@ class ProjectedStep:
     def _unconstrained(self, jacobian: Vector, residual: Vector, eta: float) -> Vector:
         self._diagonal[: self._n], self._right[self._n :] = eta, -residual
         self._linear.factorise(self._diagonal, jacobian)
-        return self._linear.solve(self._right, 1e-7)[0][: self._n]
+        return self._linear.solve(self._right, STEP_ACCURACY)[0][: self._n]
 
 
 class SparseStep(ProjectedStep):

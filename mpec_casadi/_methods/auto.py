@@ -23,6 +23,7 @@ from .._options import Options
 from .._problem import Problem
 from .._result import Result, Status
 from .._stationarity.scaling import Branch, Estimate, ScaledModel
+from . import lm_plan
 from .finish import Finisher
 from .polish import caveat, polish
 from .run import Judged, Run, Stop
@@ -56,7 +57,7 @@ class Auto:
     def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
         self.model.load(run.p, run.bounds)
         if warm_start is not None:
-            judged = self.finisher.finish(run, self.finisher.resume(warm_start), None)
+            judged = self.finisher.finish(run, self.finisher.resume(warm_start), None, lm_plan.FINISH)
             if judged and judged.certificate.b_stationary:
                 return run.solved(judged)
         return _Search(self, run, run.start(x0)).result()
@@ -174,19 +175,10 @@ class _Search:
             return None
         if judged.certificate.b_stationary:
             return judged
-        if (
-            self.incumbent is None
-            or self._gain(self.incumbent, judged) > 0
-            or (self._gain(self.incumbent, judged) == 0 and _strength(judged) > _strength(self.incumbent))
-        ):
+        old = self.incumbent
+        if old is None or (self.run.gain(old, judged), judged.strength) > (0, old.strength):
             self.incumbent = judged
         return None
-
-    def _gain(self, old: Judged, new: Judged) -> float:
-        """How much lower the new objective is, or 0 if the tolerance on feasibility could explain the difference."""
-        before, after = old.certificate.objective, new.certificate.objective
-        gain = after - before if self.run.problem.sense == "max" else before - after
-        return gain if abs(gain) > 1e-9 * max(abs(before), 1 / self.model.objective_scale) else 0.0
 
     def _improve(self) -> Judged | None:
         model = self.model
@@ -203,11 +195,11 @@ class _Search:
             branch = model.nearest_branch(c)
             branch[biactive] = (leaves_G * np.where(at_lower, -1, 1))[biactive]
             judged = self.finisher.finish(self.run, start, branch)
-            if judged and judged.certificate.feasible and self._gain(old, judged) > 0:
+            if judged and judged.certificate.feasible and self.run.gain(old, judged) > 0:
                 found = self._consider(judged)
             else:
                 found = self._solve_branch(start, branch)
-            if found and self._gain(old, found) >= 0:
+            if found and self.run.gain(old, found) >= 0:
                 return found
             if self.incumbent is old:
                 return None
@@ -240,7 +232,3 @@ class _Search:
         ):
             raise Stop(Status.UNBOUNDED, "The objective improves without bound at feasible points. Add bounds.")
         return None
-
-
-def _strength(judged: Judged) -> int:
-    return [None, "W", "C", "M", "S"].index(judged.certificate.stationarity)

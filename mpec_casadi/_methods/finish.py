@@ -2,33 +2,29 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
-from .._lm.iteration import Steering, globalised
-from .._lm.steps import OutOfTime, ProjectedStep, Step, choose_step
+from .._lm.iteration import Steering
+from .._lm.steps import ProjectedStep, Step, choose_step
 from .._options import Options
 from .._result import Result
 from .._stationarity.piecewise import PiecewiseSystem
 from .._stationarity.scaling import Branch, Estimate, ScaledModel
+from .lm_plan import WORTH_JUDGING
 from .run import Judged, Run
 
 # Nearly undamped and quick to give up: it is Newton's method on a guessed active set. A step that changes the
 # set often raises ‖F‖ before the next one ends it, hence the leeway.
 NEWTON = Steering(tolerance=1e-11, max_iterations=25, eta=1e-8, patience=3, progress=0.5, memory=3, leeway=1e3)
-WORTH_JUDGING = 1e-7  # the largest ‖F‖ at which a stalled run may still pass the certificate
 
 
 class Finisher:
-    def __init__(self, model: ScaledModel, options: Options) -> None:
-        self.model, self.system, self._options = model, PiecewiseSystem(model), options
+    """With `own_multipliers`, the certificate checks only LM's multipliers, and searches for no others."""
 
-    @cached_property
-    def step(self) -> Step:
-        if self._options.qp_solver == "auto":
-            return ProjectedStep(self.system.pattern)
-        return choose_step(self.system.pattern, self._options.qp_solver, False, None)
+    def __init__(self, model: ScaledModel, options: Options, own_multipliers: bool = False) -> None:
+        self.model, self.system, self._own_multipliers = model, PiecewiseSystem(model), own_multipliers
+        pattern, solver = self.system.pattern, options.qp_solver
+        self.step: Step = ProjectedStep(pattern) if solver == "auto" else choose_step(pattern, solver, False, None)
 
     def distance(self, estimate: Estimate) -> float:
         """The largest residual of the system at the estimate."""
@@ -38,19 +34,13 @@ class Finisher:
     def finish(self, run: Run, start: Estimate, branch: Branch | None, steering: Steering = NEWTON) -> Judged | None:
         """The certified point that LM converges to on a branch, or with None on any. None if it does not converge."""
         self.system.hold(branch)
-        self.step.deadline = run.deadline
-        with run.stage("lm", self.model.x_scale) as log:
-            try:
-                outcome = globalised(self.system, self.step, np.concatenate(start), log, steering)
-            except OutOfTime:
-                raise run.out_of_time() from None
-            log.outcome = outcome.reason
+        outcome = run.iterate("lm", self.system, self.step, np.concatenate(start), steering, self.model.x_scale)
         if not outcome.norm <= WORTH_JUDGING:
             return None
         return self.judge(run, Estimate(outcome.w[: self.model.n], outcome.w[self.model.n :]))
 
     def judge(self, run: Run, estimate: Estimate) -> Judged:
-        return run.judge(*self.model.unscaled(estimate))
+        return run.judge(*self.model.unscaled(estimate), search=not self._own_multipliers)
 
     def resume(self, earlier: Result) -> Estimate:
         """An earlier result as a start, within today's bounds."""

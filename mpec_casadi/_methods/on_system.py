@@ -9,14 +9,14 @@ import numpy as np
 from .._errors import MpecError
 from .._inputs import Vector, numeric_vector
 from .._lm.equations import FunctionEquations
-from .._lm.iteration import PAPER_ITERATIONS, PAPER_TOLERANCE, ROBUST, Outcome, as_printed, globalised
-from .._lm.steps import OutOfTime, choose_step
+from .._lm.iteration import PAPER_ITERATIONS, PAPER_TOLERANCE, ROBUST, Outcome, as_printed
+from .._lm.steps import choose_step
 from .._options import Options
 from .._problem import Problem
 from .._result import Result, Status
 from .._stationarity.certificate import split_multipliers
 from .._stationarity.systems import stationarity_system
-from .run import Run, Stop
+from .run import Run
 
 _ENDINGS = {
     "converged": (Status.STALLED, "The system is solved to its tolerance, but that is too coarse for the certificate."),
@@ -47,17 +47,12 @@ class OnSystem:
         else:
             w = system.initial(run.start(x0), run.p) if self._w0 is None else self._w0
         run.offer(w[system.blocks["x"]])
-        self._step.deadline = run.deadline
+        if not self._local:
+            return self._result(run, run.iterate("lm", self._equations, self._step, w, ROBUST, 1.0))
+        self._step.deadline, limit = run.deadline, options.max_iterations or PAPER_ITERATIONS
+        settings = {"eta": options.eta, "sigma": options.sigma, "tolerance": PAPER_TOLERANCE}
         with run.stage("lm") as log:
-            try:
-                if self._local:
-                    limit = options.max_iterations or PAPER_ITERATIONS
-                    settings = {"eta": options.eta, "sigma": options.sigma, "tolerance": PAPER_TOLERANCE}
-                    outcome = as_printed(self._equations, self._step, w, log, max_iterations=limit, **settings)
-                else:
-                    outcome = globalised(self._equations, self._step, w, log, ROBUST)
-            except OutOfTime:
-                raise Stop(Status.TIME_LIMIT, "The next step would overrun the time limit.") from None
+            outcome = as_printed(self._equations, self._step, w, log, max_iterations=limit, **settings)
             log.outcome = outcome.reason
         return self._result(run, outcome)
 

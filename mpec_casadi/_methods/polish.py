@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import Vector
-from .._lm.iteration import Steering, globalised
+from .._lm.iteration import Steering
 from .._lm.steps import ProjectedStep
 from .._stationarity.scaling import ScaledModel
 from .run import Judged, Run
@@ -75,9 +75,7 @@ def polish(run: Run, model: ScaledModel, judged: Judged) -> Judged:
         return judged
     y, x = _row_multipliers(found), x / model.x_scale
     equations = ActiveRows(model, x, y)
-    with run.stage("polish", model.x_scale) as log:
-        outcome = globalised(equations, ProjectedStep(equations.pattern), x, log, STEERING)
-        log.outcome = outcome.reason
+    outcome = run.iterate("polish", equations, ProjectedStep(equations.pattern), x, STEERING, model.x_scale)
     better = run.judge(outcome.w * model.x_scale, y)
     if not (better.certificate.stationary and better.certificate.violation < found.violation):
         return judged

@@ -12,12 +12,16 @@ import numpy as np
 from .._box import probe_point, push_inside
 from .._inputs import Vector
 from .._interrupt import raise_if_interrupted
+from .._lm.equations import Equations
+from .._lm.iteration import Outcome, Steering, globalised
+from .._lm.steps import OutOfTime, Step
 from .._options import Options
 from .._result import Result, Stage, Status
 from .._stationarity.certificate import Certificate, Certifier, split_multipliers
 from .._stationarity.cone import Multipliers
 
 SEARCH_LPS = 50  # for M or C multipliers. Past that a solve reports the weaker class; `certify` searches on.
+NO_GAIN, SMALL_OBJECTIVE = 1e-9, 1e-3  # a change is rounding below the first, relative to f or else the second
 START_MARGINS = (1e-2, 0.25)  # how far inside its bounds an undefined start is moved, relative to their size
 
 
@@ -35,6 +39,10 @@ class Judged(NamedTuple):
     x: Vector
     y: Vector | None
     certificate: Certificate
+
+    @property
+    def strength(self) -> int:
+        return [None, "W", "C", "M", "S"].index(self.certificate.stationarity)
 
 
 class Run:
@@ -76,16 +84,23 @@ class Run:
     def check_limits(self) -> None:
         raise_if_interrupted()
         if time.perf_counter() > self.deadline:
-            raise self.out_of_time()
+            raise Stop(Status.TIME_LIMIT, f"The time limit of {self.options.time_limit:g} s was reached.")
         if self.iterations >= self.iteration_limit:
             raise Stop(Status.ITERATION_LIMIT, f"The limit of {self.iteration_limit} iterations was reached.")
-
-    def out_of_time(self) -> Stop:
-        return Stop(Status.TIME_LIMIT, f"The time limit of {self.options.time_limit:g} s was reached.")
 
     def stage(self, name: str, x_scale: Vector | float = 1.0) -> StageLog:
         """`x_scale` turns the stage's x into the user's."""
         return StageLog(self, name, x_scale)
+
+    def iterate(
+        self, name: str, equations: Equations, step: Step, w: Vector, steering: Steering, x_scale: Vector | float
+    ) -> Outcome:
+        """Globalised LM, as a stage."""
+        step.deadline = self.deadline
+        with self.stage(name, x_scale) as log:
+            outcome = globalised(equations, step, w, log, steering)
+            log.outcome = outcome.reason
+        return outcome
 
     def offer(self, x: Vector) -> None:
         """Keep x as a candidate for the best point. It is evaluated only if the solve fails."""
@@ -96,11 +111,19 @@ class Run:
     def is_feasible(self, x: Vector) -> bool:
         return self.certifier.measure(x, self.p, self.bounds)[1] <= self.options.tolerance
 
-    def judge(self, x: Vector, y: Vector | None) -> Judged:
-        judged = Judged(x, y, self.certifier.certify(x, self.p, self.bounds, y, self.deadline, SEARCH_LPS))
+    def judge(self, x: Vector, y: Vector | None, search: bool = True) -> Judged:
+        """Without `search`, only the multipliers `y` are checked."""
+        deadline = self.deadline if search else -math.inf
+        judged = Judged(x, y, self.certifier.certify(x, self.p, self.bounds, y, deadline, SEARCH_LPS))
         self._judged.append(judged)
         self.record(Stage("certify", 0, judged.certificate.message))
         return judged
+
+    def gain(self, old: Judged, new: Judged) -> float:
+        """How much better the new objective is, or 0 if rounding could explain the difference."""
+        before, after = old.certificate.objective, new.certificate.objective
+        gain = after - before if self.problem.sense == "max" else before - after
+        return gain if abs(gain) > NO_GAIN * max(abs(before), SMALL_OBJECTIVE) else 0.0
 
     def record(self, stage: Stage) -> None:
         self.history.append(stage)
@@ -183,3 +206,5 @@ class StageLog:
         if self._last is not None:
             self.run.offer(self._last * self._scale)
         self.run.record(Stage(self.name, len(self._residuals), self.outcome, tuple(self._residuals)))
+        if isinstance(error, OutOfTime):
+            raise Stop(Status.TIME_LIMIT, "The next step would overrun the time limit.") from None

@@ -188,7 +188,8 @@ class Cone:
 
     def _linear_program(self) -> Buffered:
         # HiGHS fixes its time limit when it is built, so it is built again as the time left shrinks.
-        left = self.deadline - time.perf_counter()
+        if (left := self.deadline - time.perf_counter()) <= 0:
+            raise Undecided
         if self._program is None or left < 0.97 * self._program[1]:
             m, n = self.pattern.shape
             starts = np.searchsorted(self.pattern.columns, np.arange(n + 1))
