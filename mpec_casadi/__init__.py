@@ -1,5 +1,7 @@
 """Solve and certify mathematical programs with equilibrium constraints."""
 
+from ._codegen.compiled import CompiledSolver, compile
+from ._codegen.generate import generate_c
 from ._errors import MpecError
 from ._problem import Problem
 from ._readers.opti import from_opti
@@ -13,6 +15,7 @@ from ._version import __version__
 
 __all__ = [
     "Certificate",
+    "CompiledSolver",
     "MpecError",
     "Problem",
     "Result",
@@ -22,8 +25,10 @@ __all__ = [
     "Status",
     "__version__",
     "certify",
+    "compile",
     "from_opti",
     "from_pyomo",
+    "generate_c",
     "read",
     "solve",
     "stationarity_system",

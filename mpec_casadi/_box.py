@@ -6,10 +6,12 @@ import numpy as np
 
 from ._inputs import Vector
 
+PROBE_TURN = 0.6180339887  # the golden ratio's fraction, whose multiples never repeat
+
 
 def probe_point(x: Vector, lower: Vector, upper: Vector, reach: float) -> Vector:
     """A point within the bounds, about `reach` times max(1, |x|) away, in a direction with no symmetry."""
-    step = reach * np.maximum(1.0, np.abs(x)) * (0.5 + 0.5 * (np.arange(1, x.size + 1) * 0.6180339887 % 1))
+    step = reach * np.maximum(1.0, np.abs(x)) * (0.5 + 0.5 * (np.arange(1, x.size + 1) * PROBE_TURN % 1))
     above, below = upper - x, x - lower
     return x + np.where(above >= below, np.minimum(step, 0.5 * above), -np.minimum(step, 0.5 * below))
 

@@ -29,7 +29,7 @@ def is_symbolic(value: object) -> bool:
     return isinstance(value, (ca.SX, ca.MX))
 
 
-def numeric_vector(name: str, value: object, size: int | None, *, infinite: bool = False, widen: bool = True) -> Vector:
+def numbers_in(name: str, value: object, size: int | None) -> Vector:
     """A new vector of `size` entries. A scalar fills it; a matrix is read by columns, as CasADi does."""
     if is_symbolic(value):
         raise MpecError(f"{name} must hold numbers, not CasADi expressions.")
@@ -44,12 +44,18 @@ def numeric_vector(name: str, value: object, size: int | None, *, infinite: bool
         if array.ndim and not (vector.size == 1 and isinstance(value, ca.DM)):
             raise MpecError(f"{name} has {vector.size} entries but needs {size}. Give {size}, or one number for all.")
         vector = np.full(size, vector[0])
+    return vector
+
+
+def numeric_vector(name: str, value: object, size: int | None, *, infinite: bool = False) -> Vector:
+    """As `numbers_in`, but finite. With `infinite` it is a bound, and only NaN is refused."""
+    vector = numbers_in(name, value, size)
     bad = np.isnan(vector) if infinite else ~np.isfinite(vector)
     if bad.any():
         index = int(bad.argmax())
         remedy = "Use inf or -inf for no bound." if infinite else "Give a finite number."
         raise MpecError(f"{name}[{index}] is {'NaN' if np.isnan(vector[index]) else vector[index]}. {remedy}")
-    return widen_huge(vector) if infinite and widen else vector
+    return widen_huge(vector) if infinite else vector
 
 
 def widen_huge(bounds: Vector) -> Vector:
@@ -65,7 +71,8 @@ def column(name: str, value: object, kind: Any) -> Expression:
     if isinstance(value, (list, tuple)) and is_symbolic(value):
         return ca.vcat([column(name, part, kind) for part in value])
     if not isinstance(value, (ca.SX, ca.MX)):
-        return kind(ca.DM(numeric_vector(name, value, None, infinite=True, widen=False)))
+        numeric_vector(name, value, None, infinite=True)
+        return kind(ca.DM(numbers_in(name, value, None)))
     if not isinstance(value, kind):
         raise MpecError(
             f"{name} is {type(value).__name__} but x is {kind.__name__}. Build the whole problem from one of the two."

@@ -47,6 +47,12 @@ class SymmetricSolver:
         pivots = self._factors.factors()[1]
         return int(np.count_nonzero(pivots > 0)) if np.abs(pivots).min() > 0 else -1
 
+    def factor_pattern(self) -> tuple[Indices, Indices, Indices]:
+        """The ordering, and the strictly lower triangle of L by columns: where each starts, and its sorted rows."""
+        factor, _, order = self._factors.factors()
+        factor.sort_indices()
+        return order.astype(np.intp), factor.indptr.astype(np.intp), factor.indices.astype(np.intp)
+
     def solve(self, right: Vector, accuracy: float) -> tuple[Vector, float]:
         """The solution, refined until its relative residual is `accuracy` or stops falling, and that residual."""
         scale = math.sqrt(right @ right) + 1e-300

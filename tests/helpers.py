@@ -111,3 +111,14 @@ def assert_optimality(problem, result, tolerance=1e-6):
 def finite_differences(function, point, step=1e-6):
     columns = [(function(point + step * e) - function(point - step * e)) / (2 * step) for e in np.eye(len(point))]
     return np.array(columns).T
+
+
+def rigid_cart(horizon):
+    """The same cart at a rigid wall, where pairs are biactive at each touch."""
+    problem = cart(horizon)
+    return problem.replace(G=problem.x[:horizon])
+
+
+def orbit(steps):
+    angles = np.linspace(0, 7, steps)
+    return np.c_[0.4 + 0.5 * np.cos(angles), -0.5 * np.sin(angles)]

@@ -1,0 +1,1 @@
+"""Generate method="lm" as plain C, and call that code from Python."""

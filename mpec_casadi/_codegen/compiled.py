@@ -1,0 +1,100 @@
+"""Call a generated solver from Python. A warm solve takes microseconds, so this side counts them too."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import time
+from typing import Any
+
+import numpy as np
+
+from .._errors import MpecError
+from .._inputs import numbers_in, numeric_vector
+from .._interrupt import interruptible
+from .._problem import Problem
+from .._result import Result, Stage, Status
+from .._solver import starting_point
+from .generate import sources
+
+_STATUSES = tuple(Status)
+_FAILURES = {
+    Status.STALLED: "LM found no stationary point. Try another start, or Solver with method='auto'.",
+    Status.ITERATION_LIMIT: "The limit of iterations was reached.",
+    Status.EVALUATION_ERROR: "A parameter is not finite, or crosses bounds, or a function is undefined at the start.",
+}
+
+
+class CompiledSolver:
+    """A problem's generated solver, with the `solve` of a Solver. Get one from `compile`, for each thread."""
+
+    def __init__(self, problem: Problem, **options: Any) -> None:
+        from .build import load_library  # its imports would slow every start of the package
+
+        self.problem, self._options = problem, options
+        library = load_library(sources(problem, "mpec", options), "mpec")
+        library.mpec_workspace_size.restype = ctypes.c_size_t
+        self._solve = library.mpec_solve
+        self._solve.argtypes = [*[ctypes.c_void_p] * 5, ctypes.c_int]
+        # mpec_result is its vectors, then two doubles, then three ints.
+        self._sizes = sizes = [problem._sizes[part] for part in ("x", "x", "g", "h", "pairs", "pairs")]
+        starts = np.cumsum([0, *(max(size, 1) for size in sizes)]).tolist()
+        self._places = [slice(start, start + size) for start, size in zip(starts, sizes, strict=False)]
+        self._result, self._p, self._x0 = np.zeros(starts[-1] + 4), np.zeros(problem._sizes["p"]), np.zeros(sizes[0])
+        self._vectors = [self._result[place] for place in self._places]
+        self._numbers, self._codes = self._result[-4:-2], self._result[-2:].view(np.intc)
+        self._workspace = np.zeros(library.mpec_workspace_size() // 8 + 1)
+        self._addresses = [array.ctypes.data for array in (self._workspace, self._p, self._x0, self._result)]
+        library.mpec_init(ctypes.c_void_p(self._addresses[0]))
+
+    def solve(self, p: object = None, x0: object = None, warm_start: Result | None = None, **unknown: object) -> Result:
+        """As `Solver.solve`, but a parameter that is not finite gives a status, and a result that can warm start."""
+        started, problem = time.perf_counter(), self.problem
+        for name in unknown:
+            raise MpecError(f"solve takes p, x0 and warm_start, not {name!r}. Give options to compile itself.")
+        if type(p) is np.ndarray and p.shape == self._p.shape and p.dtype.kind == "f":
+            self._p[:] = p
+        else:
+            self._p[:] = problem._parameters(p) if p is None else numbers_in("p", p, self._p.size)
+        if x0 is not None:
+            self._x0[:] = numeric_vector("x0", x0, self._x0.size)
+        if warm_start is not None:
+            if type(warm_start) is not Result or warm_start.problem is not problem:
+                starting_point(problem, None, warm_start)
+            x, lam_x, lam_g, lam_h, u, v = self._vectors
+            x[:], lam_x[:], lam_g[:], lam_h[:] = warm_start.x, warm_start.lam_x, warm_start.lam_g, warm_start.lam_h
+            u[:], v[:], self._codes[0] = warm_start.u, warm_start.v, warm_start.status is not Status.SOLVED
+        work, at_p, at_x0, result = self._addresses
+        self._solve(work, at_p, None if x0 is None else at_x0, None if warm_start is None else result, result, 0)
+
+        code, kind, iterations, _ = self._codes.tolist()
+        status, stationarity, b_stationary, history, message = _describe(code, kind, iterations)
+        copy, (objective, violation) = self._result.copy(), self._numbers.tolist()
+        x, lam_x, lam_g, lam_h, u, v = [copy[place] for place in self._places]
+        return Result(
+            *(status, x, objective, violation, stationarity, b_stationary, lam_x, lam_g, lam_h, u, v, iterations),
+            *(history, message, self._p.copy(), "lm", time.perf_counter() - started, None, problem.names, problem),
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(CompiledSolver, **self._options), (self.problem,)
+
+
+@functools.lru_cache(maxsize=1024)
+def _describe(code: int, kind: int, iterations: int) -> tuple[Status, str | None, bool | None, tuple[Stage, ...], str]:
+    """The C code has no LP solver, so B-stationarity is known only where S implies it."""
+    status, stationarity = _STATUSES[code], chr(kind) if kind else None
+    found = "Feasible, S-stationary and B-stationary." if stationarity == "S" else ""
+    if stationarity and not found:
+        found = f"Feasible, with {stationarity}-stationary multipliers. B-stationarity is undecided."
+    message = f"{_FAILURES.get(status, '')} {found}".strip()
+    return status, stationarity, stationarity == "S" or None, (Stage("lm", iterations, str(status)),), message
+
+
+@interruptible
+def compile(problem: Problem, **options: Any) -> CompiledSolver:
+    """Generate the problem's solver as C, build it with the system's compiler, and load it.
+
+    Libraries are cached by content. The options are tolerance, stationarity_tolerance and max_iterations.
+    """
+    return CompiledSolver(problem, **options)

@@ -1,0 +1,98 @@
+"""The scaled problem's functions, as C from CasADi."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._errors import MpecError, casadi_reason
+from .._inputs import INFINITE_BOUND, Expression
+from .._quiet import quiet
+from .._stationarity.scaling import ScaledModel
+
+LOCAL_VARIABLES = 256  # a function with more intermediate values keeps them in the workspace, not on the stack
+
+_PLAIN_CLASSES = ("SXFunction", "MXFunction", "Map", "MapSum", "Switch", "Interpolant")
+# These print, or carry the user's text into the code.
+_REFUSED_NODES = {
+    ca.OP_PRINTME: "printme",
+    ca.OP_MONITOR: "monitor",
+    ca.OP_ASSERTION: "attachAssert",
+    ca.OP_DUMP: "dump",
+}
+
+
+class ModelCode(NamedTuple):
+    text: str
+    work: dict[str, int]  # the lengths of CasADi's four work arrays
+
+
+def check_generable(function: ca.Function) -> None:
+    """Refuse what would need a library, the heap or I/O at run time."""
+    remedy = "Write that part with plain CasADi operations, or use Solver."
+    for part in (function, *function.find_functions()):
+        if not part.class_name().endswith(_PLAIN_CLASSES):
+            raise MpecError(f"The function {part.name()!r}, a {part.class_name()}, cannot be generated as C. {remedy}")
+        if part.is_a("SXFunction") or part.is_a("MXFunction"):
+            for code in {part.instruction_id(k) for k in range(part.n_instructions())} & _REFUSED_NODES.keys():
+                raise MpecError(
+                    f"The problem has a {_REFUSED_NODES[code]} node, which an embedded solver cannot. Remove it."
+                )
+
+
+def model_code(model: ScaledModel, name: str) -> ModelCode:
+    problem, derivatives = model.problem, model.problem._derivatives
+    kind = type(derivatives.x)
+    x, p, weight, y = (kind.sym("i", size) for size in (model.n, problem.p.numel(), 1, model.m))
+    user_x = x * ca.DM(model.x_scale)
+    values, gradient, jacobian = derivatives.first.call([user_x, p])
+    (hessian,) = derivatives.hessian.call([user_x, p, ca.vertcat(weight, y) * ca.DM(model.scales)])
+    first = [
+        values * ca.DM(model.scales),
+        gradient * ca.DM(model.gradient_scale),
+        _entries(jacobian, model.jacobian_scale),
+    ]
+    functions = [
+        ca.Function(f"{name}_first", [x, p], [ca.densify(output) for output in first]),
+        ca.Function(f"{name}_hessian", [x, p, weight, y], [_entries(hessian, model.hessian_scale)]),
+    ]
+    if problem._bound_function is not None:
+        functions.append(_bounds(model, f"{name}_bounds"))
+    options: dict[str, Any] = {"casadi_int": "int", "prefix": f"{name}_model", "with_export": False, "verbose": False}
+    options["avoid_stack"] = max(function.sz_w() for function in functions) > LOCAL_VARIABLES
+    try:
+        with quiet():
+            generator = ca.CodeGenerator(f"{name}_model", options)
+            for function in functions:
+                generator.add(function)
+            text = generator.dump()
+    except RuntimeError as error:
+        raise MpecError(f"CasADi cannot generate this problem as C: {casadi_reason(error)}. Use Solver.") from None
+    for line in text.splitlines():
+        if line.startswith("#error"):
+            raise MpecError(f"CasADi cannot generate this problem as C: {line[7:]}. Use Solver.")
+    sizes = {"REAL": "sz_w", "INT": "sz_iw", "ARG": "sz_arg", "RES": "sz_res"}
+    return ModelCode(text, {key: 1 + max(getattr(f, size)() for f in functions) for key, size in sizes.items()})
+
+
+def _entries(matrix: Expression, scale: Any) -> Expression:
+    return ca.densify(ca.vec(matrix.nz[:]) * ca.DM(scale)) if matrix.nnz() else type(matrix)(0, 1)
+
+
+def _bounds(model: ScaledModel, name: str) -> ca.Function:
+    """p → the scaled bounds of (x, c), as `Bounds.rows` and `ScaledModel.load` give them."""
+    problem, source = model.problem, model.problem._bound_function
+    assert source is not None
+    p: Expression = type(problem.p).sym("p", problem.p.numel())
+    bounds = [ca.if_else(ca.fabs(b) >= INFINITE_BOUND, b * np.inf, b) if b.numel() else b for b in source.call([p])]
+    lbx, ubx, lbg, ubg, lbH, ubH = bounds
+    zeros = ca.DM.zeros(problem._sizes["h"])
+    G_lower, G_upper = (
+        (ca.if_else(ubH < np.inf, -np.inf, 0), ca.if_else(lbH > -np.inf, np.inf, 0)) if lbH.numel() else (lbH, ubH)
+    )
+    scale = ca.DM(np.concatenate([1 / model.x_scale, model.row_scale]))
+    outputs = [ca.vertcat(lbx, lbg, zeros, G_lower, lbH), ca.vertcat(ubx, ubg, zeros, G_upper, ubH)]
+    function = ca.Function(name, [p], [ca.densify(output * scale) for output in outputs])
+    return function if function.find_functions() or function.is_a("SXFunction") else function.expand(name)

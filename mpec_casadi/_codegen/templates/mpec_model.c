@@ -1,0 +1,15 @@
+/* @MARK@
+ *
+ * The scaled problem and its derivatives, from CasADi. With c = (g, h, G, H):
+ *
+ *     mpec_first(x, p)               (f, c), the gradient of f, and the Jacobian of c
+ *     mpec_hessian(x, p, weight, y)  the upper triangle of the Hessian of weight f + y'c
+ *     mpec_bounds(p)                 the bounds of (x, c), if they depend on p */
+
+#ifdef __GNUC__
+#pragma GCC diagnostic ignored "-Wunused-parameter"
+#pragma GCC diagnostic ignored "-Wunused-variable"
+#pragma GCC diagnostic ignored "-Wunused-but-set-variable"
+#endif
+
+@MODEL@
