@@ -1,3 +1,5 @@
+import dataclasses
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -82,7 +84,7 @@ def test_rescaling_keeps_the_answer(part, factor):
     assert result.x == pytest.approx(expected.x, abs=1e-6)
 
 
-@pytest.mark.parametrize("factor", [1e-2, 1e5])
+@pytest.mark.parametrize("factor", [1e-5, 1e-2, 1e5])
 @pytest.mark.parametrize("part", range(4))
 def test_rescaling_variables_keeps_the_answer(part, factor):
     problem = cart(8)
@@ -242,3 +244,17 @@ def test_application_models(name, objective, x):
     assert result.success
     assert result.objective == pytest.approx(objective)
     assert result.x == pytest.approx(x, abs=1e-7)
+
+
+def test_reopening_finds_a_better_minimum_and_never_costs_the_answer(monkeypatch):
+    x = ca.SX.sym("x", 2)
+    problem = mpec.Problem(x=x, f=ca.sumsqr(x - ca.DM([2, 1])), G=x[0], H=x[1], x0=[0, 1])
+    hasty = dataclasses.replace(auto.FIRST, barrier=1e-6, relaxation=1.0, x_margin=1e-6, slack_margin=1e-6)
+    monkeypatch.setattr(auto, "SCHEDULES", (hasty,))
+    first = mpec.solve(problem)
+    assert first.x == pytest.approx([0, 1], abs=1e-9)
+    monkeypatch.setattr(auto, "RUGGED", 0)
+    assert mpec.solve(problem).x == pytest.approx([2, 0], abs=1e-9)
+    cut_short = mpec.solve(problem, max_iterations=first.iterations + 1)
+    assert (cut_short.success, cut_short.history[-1].name) == (True, "reopen")
+    assert cut_short.x == pytest.approx(first.x)

@@ -4,13 +4,15 @@
 2. Finish: at each tight level, try LM on the stationarity system. If the path ends first, solve the NLP of the
    nearest branch.
 3. Certify each finished point, and stop at the first that is B-stationary.
-4. Improve: at a feasible point with a descent direction, solve the branch that the direction enters.
+4. Improve: at a feasible point with a descent direction, solve the branch that the direction enters. After a
+   long path, also loosen the solution and tighten again.
 
 If one path fails, the next schedule starts afresh, and IPOPT's relaxation comes last.
 """
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -19,6 +21,7 @@ import numpy as np
 from .._inputs import Vector
 from .._nlp.barrier import BarrierProblem, Layout
 from .._nlp.interior import Level, Lost, Path, Schedule
+from .._nlp.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE
 from .._options import Options
 from .._problem import Problem
 from .._result import Result, Status
@@ -44,6 +47,14 @@ SCHEDULES = (FIRST, replace(FIRST, barrier=0.1, relaxation=3.0, softness=1e-4, p
 ON_BRANCH = replace(FIRST, barrier=1e-4, x_margin=1e-4, slack_margin=1e-4, max_iterations=300)
 TIGHT, NEAR = 1e-2, 0.03  # LM is tried once t, and the system's largest residual, are below these
 SETTLED = 1e-3  # the t below which the nearest branch is a guess worth a second try
+RUGGED = 200  # iterations after which a solution is reopened
+REOPEN = (
+    replace(FIRST, barrier=1e-3, relaxation=1e3),
+    replace(FIRST, barrier=1e-2, relaxation=1e4, loosest=10.0, pair_softness=100.0),
+    replace(FIRST, barrier=1e-3, relaxation=1e2),
+)
+REOPEN_ITERATIONS = 1200
+WORTH_REOPENING = 1e-3  # two rounds in a row with a smaller relative gain end it
 IMPROVEMENTS = 50
 REACHES = (1e3, 1e6, 1e9)  # boxes around the start, relative to its size, in which unboundedness must show
 
@@ -83,11 +94,11 @@ class _Search:
             x0 / auto.model.x_scale,
         )
         self.incumbent: Judged | None = None
-        self.seems_infeasible = False
+        self.seems_infeasible = self._asked_ipopt = False
 
     def result(self) -> Result:
         for schedule in (*SCHEDULES, None):
-            found = self._follow_path(schedule) if schedule else self._follow_ipopt()
+            found = self._follow_path(schedule, self.x0) if schedule else self._follow_ipopt()
             found = found or self._improve() or self.incumbent
             if found and found.certificate.stationary:
                 return self._conclude(found)
@@ -95,18 +106,39 @@ class _Search:
             raise Stop(Status.INFEASIBLE, INFEASIBLE)
         raise Stop(Status.STALLED, "No stationary point was found. Try another start, or rescale the model.")
 
+    def _reopen(self, found: Judged) -> Judged:
+        """A long path has many forks, and has usually taken a wrong one. So loosen the solution and tighten again."""
+        run, limit = self.run, self.run.iteration_limit
+        if run.iterations < RUGGED or not found.certificate.b_stationary or not self.model.lbH.size:
+            return found
+        run.iteration_limit, idle = min(limit, run.iterations + REOPEN_ITERATIONS), 0
+        with contextlib.suppress(Stop):  # a limit ends only this, as the problem is already solved
+            for schedule in REOPEN:
+                other = self._follow_path(schedule, found.x / self.model.x_scale, "reopen")
+                gain = run.gain(found, other) if other else 0.0
+                idle = 0 if gain > WORTH_REOPENING * abs(found.certificate.objective) else idle + 1
+                found = other if other and gain > 0 else found
+                if idle == 2 or (other and not gain):  # the same point again: a wide funnel leads to it
+                    break
+        run.iteration_limit = limit
+        return found
+
     def _conclude(self, found: Judged) -> Result:
         if not found.certificate.b_stationary:
             self.run.check_limits()  # an undecided or unimproved point may be so only for lack of time
-        found = polish(self.run, self.model, found)
+        found = self._reopen(found)
+        with contextlib.suppress(Stop):
+            found = polish(self.run, self.model, found)
         if found.certificate.direction is None:
             return self.run.solved(found, caveat(self.model, found))
         return self.run.solved(found, "No decrease was found on that direction's branch.")
 
-    def _follow_path(self, schedule: Schedule) -> Judged | None:
-        path = self.auto.path(schedule, self.x0, None, np.inf)
+    def _follow_path(self, schedule: Schedule, x0: Vector, name: str = "relax") -> Judged | None:
+        path = self.auto.path(schedule, x0, None, np.inf)
         try:
-            for level in self._levels("relax", path):
+            for level in self._levels(name, path):
+                if level.resists:
+                    self._confirm_infeasible()
                 if self._is_near(level) and (found := self._finish(level.estimate, level.t)):
                     return found
         except Lost as lost:
@@ -117,11 +149,18 @@ class _Search:
                 return None
         return self._solve_branch(path.estimate, self._nearest_branch(path.estimate))
 
+    def _confirm_infeasible(self) -> None:
+        """Stop at once if IPOPT too finds the loosest relaxation infeasible. Tight levels would take long to say so."""
+        if not self._asked_ipopt:
+            self._asked_ipopt = True
+            if next(self.auto.scholtes.levels(self.run, self.x0 * self.model.x_scale)).status == IPOPT_INFEASIBLE:
+                raise Stop(Status.INFEASIBLE, INFEASIBLE)
+
     def _follow_ipopt(self) -> Judged | None:
         last = None
         for level in self.auto.scholtes.levels(self.run, self.x0 * self.model.x_scale):
-            self.seems_infeasible |= level.status == "Infeasible_Problem_Detected"
-            if level.status in ("Infeasible_Problem_Detected", "Diverging_Iterates"):
+            self.seems_infeasible |= level.status == IPOPT_INFEASIBLE
+            if level.status in (IPOPT_INFEASIBLE, IPOPT_DIVERGING):
                 continue
             last = self.model.scaled(level.x, level.y)
             if self.finisher.distance(last) <= NEAR and (found := self._finish(last, 0.0)):
@@ -199,7 +238,8 @@ class _Search:
                 found = self._consider(judged)
             else:
                 found = self._solve_branch(start, branch)
-            if found and self.run.gain(old, found) >= 0:
+            # A point that is not stationary may owe its lower objective to the tolerance.
+            if found and (self.run.gain(old, found) >= 0 or not old.certificate.stationary):
                 return found
             if self.incumbent is old:
                 return None

@@ -59,11 +59,13 @@ class LevenbergMarquardt:
     def _follow(self, run: Run, start: Estimate, route: plan.Route) -> Judged | None:
         system, model, n = self._smoothed, self.model, self.model.n
         w, softness, stalls, repeated = np.concatenate([start.x, route.weight * start.y]), route.softness, 0, False
+        rows_active = route.rows_active
         branch = None if route.relaxed_first else self._nearest(start.x)
         while softness >= plan.LAST_SOFTNESS and stalls < plan.STALLS:
             tau = route.smoothing * min(softness, 1.0) ** 2
             smoothing = Smoothing(tau, plan.ROW_SOFTNESS * softness, softness, route.pull * softness, route.weight)
-            system.smooth(branch, smoothing, w[:n])
+            system.smooth(branch, smoothing, w[:n], rows_active)
+            rows_active = False
             steering = replace(plan.LEVEL, tolerance=tau**0.5)
             w, _, reason = run.iterate("smooth", system, self.finisher.step, w, steering, model.x_scale)
             stalls = 0 if reason == "converged" else stalls + 1

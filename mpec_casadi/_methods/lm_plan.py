@@ -16,16 +16,18 @@ class Route(NamedTuple):
     pull: float  # ρ / D
     weight: float  # of the scaled objective
     relaxed_first: bool  # take the first branch from the problem without its pairs, and not from the start
+    rows_active: bool = False  # hold each row of g at its nearer bound on the first level
 
 
 WARM_ROUTE = Route(0.1, 0.3, 0.01, 0.1, 1 / 64, False)
 # The first finds the better minima in control, where the start is at rest. The next two are softer.
-# The last takes short steps, so as not to jump out of a feasible region that has several pieces.
+# The fourth takes short steps, and the last seeks the boundary: both for feasible regions in several pieces.
 COLD_ROUTES = (
     Route(0.1, 0.3, 0.01, 0.1, 1 / 64, True),
     Route(1.0, 0.1, 0.01, 0.1, 1 / 16, False),
     Route(10.0, 0.3, 0.001, 0.01, 1 / 64, False),
     Route(1.0, 0.3, 1.0, 10.0, 1 / 256, False),
+    Route(0.1, 0.3, 0.01, 0.1, 1 / 16, False, True),
 )
 ROW_SOFTNESS = 1e-2  # relative to that of the pairs
 FINISH_BELOW = 0.1  # the D from which each level is followed by a try at the exact system

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._inputs import Vector
-from .._nlp.ipopt import LEVELS, Level, Relaxation
+from .._nlp.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE, LEVELS, Level, Relaxation
 from .._options import Options
 from .._problem import Problem
 from .._result import Result, Status
@@ -32,10 +32,10 @@ class Scholtes:
                 log.outcome = f"{level.status} at relaxation {t:g}"
             run.offer(level.x)
             yield level
-            failures = failures + 1 if level.status == "Infeasible_Problem_Detected" else 0
+            failures = failures + 1 if level.status == IPOPT_INFEASIBLE else 0
             if failures == 2:
                 return
-            x = x if level.status == "Diverging_Iterates" else level.x
+            x = x if level.status == IPOPT_DIVERGING else level.x
 
     def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
         status, feasible = "", False
@@ -44,12 +44,12 @@ class Scholtes:
             feasible = run.is_feasible(level.x)
             if (
                 feasible
-                and status != "Diverging_Iterates"
+                and status != IPOPT_DIVERGING
                 and (judged := run.judge(level.x, level.y)).certificate.stationary
             ):
                 return run.solved(judged)
-        if status == "Infeasible_Problem_Detected":
+        if status == IPOPT_INFEASIBLE:
             raise Stop(Status.INFEASIBLE, INFEASIBLE)
-        if status == "Diverging_Iterates" and feasible:
+        if status == IPOPT_DIVERGING and feasible:
             raise Stop(Status.UNBOUNDED, "The objective improves without bound at feasible points.")
         raise Stop(Status.STALLED, f"No level of the relaxation gave a stationary point. IPOPT ended with {status}.")

@@ -32,6 +32,7 @@ DUAL_SPREAD = 100  # ν stays within this factor of μ / gap
 DIVERGED = 1e13  # times the size of the start
 HOPELESS = 1e9  # with multipliers this large, the penalty has forgotten f and minimises the violation alone
 FASTEST, SLOWEST = 0.03, 0.1  # the factor on μ from one level to the next
+RESISTING = 0.5  # the share of the last level's violation above which the rows may well be infeasible
 STRUGGLE = 60  # iterations on one level after which μ is raised tenfold, towards t, to regain the centre
 MERIT_GROWTH = 3  # soft equations can always be met by huge multipliers, so what a step pays for that is capped
 
@@ -52,6 +53,7 @@ class Level(NamedTuple):
     estimate: Estimate
     mu: float
     t: float
+    resists: bool  # the rows gave way nearly as much as at the last level, though they are now much stiffer
 
 
 class Lost(Exception):
@@ -83,7 +85,7 @@ class Path:
 
     def advance(self, monitor: Callable[[Vector, float], None]) -> Iterator[Level]:
         """Each level as it is solved, down to the last. Raises Lost if the path ends before."""
-        problem = self._problem
+        problem, give = self._problem, math.inf
         while True:
             slope, primal, error = self._errors()
             if not math.isfinite(error + self._point.merit):
@@ -92,9 +94,11 @@ class Path:
             if error <= CENTRED * mu or (self._flat and primal <= CENTRED * mu):
                 if np.abs(self._point.y).max(initial=0.0) > HOPELESS and self._gives_way():
                     raise Lost("infeasible", self.estimate)
-                yield Level(self.estimate, mu, problem.t)
+                before, give = give, np.abs(problem.softness * self._point.y)[: self._m].max(initial=0.0)
+                yield Level(self.estimate, mu, problem.t, give > max(RESISTING * before, 1e-5))
                 if mu <= LAST_BARRIER:
                     return
+                self._skip_slack_levels()
                 self._change_level(max(mu * min(SLOWEST, max(mu**0.5, FASTEST)), LAST_BARRIER))
             elif self._iterations - self._level_began > STRUGGLE and 10 * mu < problem.t < self._schedule.loosest:
                 self._relaxation /= 10
@@ -119,6 +123,12 @@ class Path:
         self._point = self._problem.at(self._point.z, self._point.y, self._point.gaps)
         self._filter, self._size = [], max(self._size, self._point.infeasibility)
         self._level_began = self._iterations
+
+    def _skip_slack_levels(self) -> None:
+        """While no product is near t, tightening does nothing, and μ would be tiny by the time that it does."""
+        problem, slacks = self._problem, self._point.z[self._n + self._m :]
+        if problem.t and slacks.size and (largest := problem.t + slacks.max()) < 0.5 * problem.t:
+            self._relaxation = min(self._relaxation, max(1.0, 10 * largest / problem.mu))
 
     def _gives_way(self) -> bool:
         return bool(np.abs(self._problem.softness * self._point.y).max() > 1e-7)

@@ -21,6 +21,7 @@ from .._problem import Bounds, Problem
 from .._quiet import quiet, unquiet
 
 LEVELS = 10.0 ** -np.arange(15)
+IPOPT_INFEASIBLE, IPOPT_DIVERGING = "Infeasible_Problem_Detected", "Diverging_Iterates"
 _SETTINGS = {
     "print_level": 0,
     "sb": "yes",

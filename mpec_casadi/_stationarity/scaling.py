@@ -16,19 +16,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._box import probe_point
-from .._derivatives import Buffered, Pattern
+from .._derivatives import Buffered
 from .._errors import MpecError
 from .._inputs import Vector
 from .._problem import Bounds, Problem
+from .factors import choose_factors
 
 Branch = NDArray[np.int_]
-
-# The ranges that the largest entry of a gradient is brought into. One that is already there is left alone.
-ROW_GRADIENTS = (0.3, 10.0)
-OBJECTIVE_GRADIENTS = (10.0, 100.0)  # well above the rows', so that f outweighs the first barrier
-FAINT_COLUMN = 1e-3  # a variable that moves no scaled function faster than this is in units that are too small
-PROBE_REACH = 0.03
 
 
 class Estimate(NamedTuple):
@@ -115,32 +109,9 @@ class ScaledModel:
             lower, upper = problem._bounds(self.p)[:2]
         except MpecError:  # only the stand-in for missing parameters can cross the bounds
             lower, upper = np.full(self.n, -np.inf), np.full(self.n, np.inf)
-        # Gradients often vanish or blow up at a start such as 0, so they are taken a little way off.
-        self._x[:] = probe_point(np.clip(problem.x0, lower, upper), lower, upper, PROBE_REACH)
+        return choose_factors(self._slopes, self.jacobian_pattern, problem.x0, lower, upper)
+
+    def _slopes(self, user_x: Vector) -> tuple[Vector, Vector]:
+        self._x[:] = user_x
         _, gradient, jacobian = self._first()
-        pattern, gradient, jacobian = self.jacobian_pattern, np.abs(gradient), np.abs(jacobian)
-        scales = _function_scales(pattern, gradient, jacobian)
-        # A row of one variable is scaled to suit that variable, so it says nothing about its units.
-        telling = np.bincount(pattern.rows, minlength=self.m) > 1
-        effects = scales[0] * gradient
-        np.maximum.at(effects, pattern.columns, (scales[1:] * telling)[pattern.rows] * jacobian)
-        faint = (effects > 0) & (effects < FAINT_COLUMN)
-        if not faint.any():
-            return scales, np.ones(self.n)
-        units = np.minimum(ROW_GRADIENTS[0] / np.where(faint, effects, np.inf), upper - lower)
-        units = _power_of_two(np.maximum(units, 1.0))
-        return _function_scales(pattern, gradient * units, jacobian * units[pattern.columns]), units
-
-
-def _function_scales(pattern: Pattern, gradient: Vector, jacobian: Vector) -> Vector:
-    norms = np.zeros(1 + pattern.shape[0])
-    norms[0] = gradient.max()
-    np.maximum.at(norms[1:], pattern.rows, jacobian)
-    norms[~((norms > 0) & (norms < np.inf))] = 1.0
-    targets = np.minimum(np.maximum(norms, ROW_GRADIENTS[0]), ROW_GRADIENTS[1])
-    targets[0] = min(max(norms[0], OBJECTIVE_GRADIENTS[0]), OBJECTIVE_GRADIENTS[1])
-    return _power_of_two(targets / norms)
-
-
-def _power_of_two(values: Vector) -> Vector:
-    return np.exp2(np.minimum(np.maximum(np.rint(np.log2(values)), -30), 30))
+        return np.abs(gradient), np.abs(jacobian)

@@ -30,13 +30,21 @@ class Smoothing(NamedTuple):
 
 
 class SmoothedSystem(PiecewiseSystem):
-    def smooth(self, branch: Branch | None, smoothing: Smoothing, anchor: Vector) -> None:
-        """Call this before each run. With no branch, the pairs keep only the bounds that all branches share."""
+    def smooth(self, branch: Branch | None, smoothing: Smoothing, anchor: Vector, rows_active: bool = False) -> None:
+        """Call this before each run. With no branch, the pairs keep only the bounds that all branches share.
+
+        With `rows_active`, each row of g is held at the bound that is nearer at the anchor.
+        """
         self.hold(branch)
         model, self._smoothing, self._anchor = self.model, smoothing, anchor
         lower, upper = self._fixed or (model.lower, model.upper)
+        if rows_active:
+            c = model.values(anchor)[1]
+            nearer = np.where(c - lower < upper - c, lower, upper)
+            held = np.isfinite(nearer) & (np.arange(model.m) < model.rows.g.stop)
+            lower, upper = np.where(held, nearer, lower), np.where(held, nearer, upper)
         self._low, self._high = np.concatenate([model.lbx, lower]), np.concatenate([model.ubx, upper])
-        # W keeps the multipliers' signs. Otherwise ‖F‖ can fall to 0 with a wrong sign, as a gradient grows for ever.
+        # W keeps the multipliers' signs, as the paper's does, so that LM cannot trade a wrong sign for a smaller ‖F‖.
         self.lower[model.n :] = np.where(lower > -np.inf, -np.inf, 0.0)
         self.upper[model.n :] = np.where(upper < np.inf, np.inf, 0.0)
         self._softness = np.full(model.m, smoothing.pair_softness)

@@ -116,12 +116,16 @@ static const mpec_result *mpec_finish(mpec_workspace *work, const double *from, 
 static const mpec_result *mpec_follow(mpec_workspace *work, const mpec_route *route)
 {
     double softness = route->softness, *level = work->level;
-    int stalls = 0, repeated = 0, relaxed = route->relaxed_first;
+    int stalls = 0, repeated = 0, relaxed = route->relaxed_first, rows_active = route->rows_active;
     for (int i = 0; i < MPEC_NW; i++) level[i] = i < MPEC_NX ? work->start[i] : route->weight * work->start[i];
     mpec_nearest_branch(work, level, 0, work->route_branch);
     while (softness >= MPEC_LAST_SOFTNESS && stalls < MPEC_STALLS && !mpec_spent(work)) {
         int changed = relaxed;
         mpec_hold(work, relaxed ? NULL : work->route_branch);
+        for (int i = MPEC_NX; rows_active && i < MPEC_NX + MPEC_NG; i++) {
+            double row = mpec_row(work, i), nearer = row - work->low[i] < work->high[i] - row ? work->low[i] : work->high[i];
+            if (fabs(nearer) <= DBL_MAX) work->low[i] = work->high[i] = nearer;
+        }
         work->tau = route->smoothing * mpec_min(softness, 1) * mpec_min(softness, 1);
         work->softness = softness;
         work->rho = route->pull * softness;
@@ -134,7 +138,7 @@ static const mpec_result *mpec_follow(mpec_workspace *work, const mpec_route *ro
             changed |= work->branch[k] != work->route_branch[k];
             work->route_branch[k] = work->branch[k];
         }
-        relaxed = 0;
+        relaxed = rows_active = 0;
         repeated = changed && !repeated;
         if (repeated && !mpec_spent(work)) continue;
         if (softness <= MPEC_FINISH_BELOW || stalls == MPEC_STALLS || mpec_spent(work)) {

@@ -33,6 +33,7 @@ typedef struct {
     double pull;       /* rho / D */
     double weight;     /* of the objective */
     int relaxed_first; /* take the first branch from the problem without its pairs */
+    int rows_active;   /* hold each row of g at its nearer bound on the first level */
 } mpec_route;
 
 static const mpec_steering mpec_finish_steering = @FINISH@;
