@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ._inputs import Vector
@@ -23,3 +25,14 @@ def push_inside(values: Vector, lower: Vector, upper: Vector, margin: float) -> 
     above = lower + np.minimum(margin * np.maximum(1.0, np.abs(lower)), most)
     below = upper - np.minimum(margin * np.maximum(1.0, np.abs(upper)), most)
     return np.fmin(np.fmax(values, above), below)
+
+
+def random_points(rng: np.random.Generator, x0: Vector, lower: Vector, upper: Vector, count: int) -> Iterator[Vector]:
+    """Starts for a search: uniform where a range is finite and modest, and otherwise around x0 or 0, near or far."""
+    for k in range(count):
+        centre = np.clip(x0 if k % 4 < 2 else 0.0, lower, upper)
+        reach = 10 ** rng.uniform(0, 1.3) * np.maximum(1.0, np.abs(centre))
+        narrow = upper - lower <= 1e3 * reach
+        yield rng.uniform(
+            *(np.where(narrow, b, np.clip(centre + s * reach, lower, upper)) for s, b in ((-1, lower), (1, upper)))
+        )

@@ -36,6 +36,10 @@ class Pattern(NamedTuple):
     def times(self, entries: Vector, vector: Vector) -> Vector:
         return scatter(self.rows, entries * vector[self.columns], self.shape[0])
 
+    def dense(self, entries: Vector) -> Vector:
+        m, n = self.shape
+        return scatter(self.rows * n + self.columns, entries, m * n).reshape(m, n)
+
     def transposed_times(self, entries: Vector, vector: Vector) -> Vector:
         return scatter(self.columns, entries * vector[self.rows], self.shape[1])
 

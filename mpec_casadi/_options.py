@@ -10,7 +10,7 @@ from typing import Any
 from ._errors import MpecError, check_choice, suggestion
 from ._inputs import positive_number, whole_number
 
-METHODS = ("auto", "lm", "lm_local", "scholtes")
+METHODS = ("auto", "lm", "lm_local", "scholtes", "partial_augmented_lagrangian", "half_penalty")
 SYSTEMS = ("C", "M", "S")
 FORMS = ("printed", "componentwise")
 QP_SOLVERS = ("auto", "qpoases", "sparse")
@@ -44,7 +44,7 @@ class Options:
     # None lets the method choose: "lm_local" takes the C system as printed, which has the most solutions.
     system: str | None = None
     form: str | None = None
-    drop_slacks: bool | None = None
+    drop_slacks: bool | str | None = None
     w0: Any = None
     # The damping η‖F‖^σ, with the values of the paper's experiments.
     eta: float = 0.1
@@ -63,9 +63,10 @@ class Options:
         for name in ("tolerance", "stationarity_tolerance", "eta"):
             positive_number(name, getattr(self, name))
         check_sigma(self.sigma)
-        for name in ("verbose", "drop_slacks"):
-            if getattr(self, name) not in (True, False, None):
-                raise MpecError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        if self.verbose not in (True, False):
+            raise MpecError(f"verbose must be True or False, not {self.verbose!r}.")
+        if self.drop_slacks is not None:
+            check_drop_slacks(self.drop_slacks)
 
     @property
     def names_a_system(self) -> bool:
@@ -87,6 +88,11 @@ class Options:
                     f"Leave it out, or use method={' or '.join(map(repr, methods))}."
                 )
         return options
+
+
+def check_drop_slacks(value: object) -> None:
+    if value not in (True, False, "affine"):
+        raise MpecError(f"drop_slacks must be True, False or 'affine', not {value!r}.")
 
 
 def check_sigma(sigma: object) -> None:

@@ -13,6 +13,7 @@ from ._errors import MpecError
 from ._inputs import Vector, numeric_vector
 from ._interrupt import interruptible
 from ._methods.auto import Auto
+from ._methods.comparison import HalfPenalty, PartialAugmentedLagrangian
 from ._methods.lm import LevenbergMarquardt
 from ._methods.on_system import OnSystem
 from ._methods.run import Run, Stop
@@ -33,6 +34,8 @@ _METHODS: dict[str, Callable[[Problem, Options], Method]] = {
     "lm": lambda problem, options: (OnSystem if options.names_a_system else LevenbergMarquardt)(problem, options),
     "lm_local": OnSystem,
     "scholtes": Scholtes,
+    "partial_augmented_lagrangian": PartialAugmentedLagrangian,
+    "half_penalty": HalfPenalty,
 }
 
 
@@ -97,7 +100,8 @@ def solve(
     """Solve a problem once. Bad input raises an MpecError; failure to converge returns the best point seen.
 
     Args:
-        method: "auto", "lm", "lm_local" or "scholtes".
+        method: "auto", "lm", "lm_local" or "scholtes", or for comparison "partial_augmented_lagrangian" or
+            "half_penalty".
         time_limit: Seconds for everything, set-up included.
         p, x0, warm_start: As for `Solver.solve`.
         **options: max_iterations, tolerance, stationarity_tolerance, verbose and qp_solver; for LM on the

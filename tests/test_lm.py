@@ -80,13 +80,15 @@ def test_step_solvers_agree_with_bounded_least_squares(solver, size, monkeypatch
         high = np.where(rng.random(12) < 0.3, 0.2, np.inf)
         expected = lsq_linear(np.vstack([J, 0.1 * np.eye(12)]), np.r_[-F, np.zeros(12)], (low, high), method="bvls").x
         step = (steps.QpoasesStep if solver == "qpoases" else steps.SparseStep)(Pattern(*J.nonzero(), J.shape))
-        np.testing.assert_allclose(step(J[J != 0], size * F, 0.01, size * low, size * high) / size, expected, atol=1e-5)
+        np.testing.assert_allclose(
+            step(J[J != 0], size * F, 0.01, np.zeros(12), size * low, size * high) / size, expected, atol=1e-5
+        )
     assert capfd.readouterr() == ("", "")
 
 
 def test_qpoases_is_not_given_nan():
     step = steps.QpoasesStep(Pattern(np.array([0]), np.array([0]), (1, 1)))
-    assert np.isnan(step(np.array([np.nan]), np.ones(1), 1.0, -np.ones(1), np.ones(1))).all()
+    assert np.isnan(step(np.array([np.nan]), np.ones(1), 1.0, np.zeros(1), -np.ones(1), np.ones(1))).all()
 
 
 def test_the_step_solver_is_chosen_by_size():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .._errors import MpecError
 from .._files import decode, parse_json, plain, read_bytes
-from .._stationarity.certificate import certify
+from .._stationarity.certify import certify
 from . import common
 
 
@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     point.add_argument("--x", type=float, nargs="+", metavar="VALUE", help="the point itself")
     common.add_parameters(parser)
     parser.add_argument("--time-limit", type=float, default=60.0, metavar="SECONDS", help="default: 60")
+    parser.add_argument("--diagnose", action="store_true", help="also test LICQ, MFCQ and second order")
     parser.add_argument("--json", action="store_true", help="print the certificate as one JSON object")
 
 
@@ -33,6 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
         if not isinstance(x, list):
             raise MpecError(f"{arguments.point} holds no point. Give a saved result, or a JSON list of numbers.")
     with common.stdout_to_stderr(arguments.json):
-        certificate = certify(common.read_model(arguments), x, p=p, time_limit=arguments.time_limit)
+        certificate = certify(
+            common.read_model(arguments), x, p=p, time_limit=arguments.time_limit, diagnose=arguments.diagnose
+        )
     print(json.dumps(plain(asdict(certificate)), allow_nan=False) if arguments.json else certificate)
     return 0 if certificate.stationary else 1

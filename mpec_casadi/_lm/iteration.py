@@ -1,7 +1,7 @@
 """The Levenberg-Marquardt iteration for F(w) = 0 on W, with the damping ηₖ = η ‖F(wₖ)‖^σ.
 
 `as_printed` is Algorithm 4.1 of Guo, Lin and Ye: η is fixed and every step is taken. It converges only locally.
-`globalised` has σ = 1, steers η by the ratio of the actual to the predicted decrease of ‖F‖², and refuses bad
+`globalised` steers η by the ratio of the actual to the predicted decrease of ‖F‖², and refuses bad
 steps. Near a solution with an error bound the ratio tends to 1, and the two agree but for the value of η.
 """
 
@@ -10,12 +10,13 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._inputs import Vector
+from .._options import Options
 from .equations import Equations
 from .steps import Step
 
@@ -26,6 +27,7 @@ LEAST_DAMPING = 1e-13  # below this a factorisation without pivoting loses more 
 DAMPING_FACTOR = 8.0
 POOR_RATIO, GOOD_RATIO = 0.25, 0.75
 HALVINGS = 30
+STALLED_ADVICE = "Try another start. If it stalls close to a solution, error_bound tells whether that is why."
 PAPER_TOLERANCE, PAPER_ITERATIONS = 1e-6, 100  # the stopping rules of the paper's experiments
 
 
@@ -50,6 +52,18 @@ class Steering:
 ROBUST = Steering(tolerance=1e-13, max_iterations=500, eta=0.1, patience=40, progress=0.9, memory=5)
 
 
+def iterate(
+    equations: Equations, step: Step, w: Vector, monitor: Monitor, options: Options, tolerance: float
+) -> Outcome:
+    """The iteration that the options ask for: as printed for "lm_local", and otherwise globalised."""
+    if options.method == "lm_local":
+        limit, eta, sigma = options.max_iterations or PAPER_ITERATIONS, options.eta, options.sigma
+        return as_printed(equations, step, w, monitor, eta=eta, sigma=sigma, tolerance=tolerance, max_iterations=limit)
+    limit = options.max_iterations or ROBUST.max_iterations
+    steering = replace(ROBUST, tolerance=tolerance, max_iterations=limit, eta=options.eta)
+    return globalised(equations, step, w, monitor, steering, options.sigma)
+
+
 def as_printed(
     equations: Equations,
     step: Step,
@@ -69,7 +83,7 @@ def as_printed(
     for _ in range(max_iterations):
         if norm <= tolerance:
             break
-        d = step(equations.jacobian(), residual, eta * norm**sigma, equations.lower - w, equations.upper - w)
+        d = step(equations.jacobian(), residual, eta * norm**sigma, w, equations.lower, equations.upper)
         for _ in range(HALVINGS):
             trial = np.clip(w + d, equations.lower, equations.upper)
             residual = equations.residual(trial)
@@ -85,7 +99,9 @@ def as_printed(
     return Outcome(w, norm, "converged" if norm <= tolerance else "iteration_limit")
 
 
-def globalised(equations: Equations, step: Step, w: Vector, monitor: Monitor, steering: Steering) -> Outcome:
+def globalised(
+    equations: Equations, step: Step, w: Vector, monitor: Monitor, steering: Steering, sigma: float = 1.0
+) -> Outcome:
     """Returns the iterate with the smallest ‖F‖."""
     residual = equations.residual(w)
     norm = _norm(residual)
@@ -99,8 +115,8 @@ def globalised(equations: Equations, step: Step, w: Vector, monitor: Monitor, st
             break
         if jacobian is None:
             jacobian = equations.jacobian()
-        damping = max(eta * norm, LEAST_DAMPING)
-        d = step(jacobian, residual, damping, equations.lower - w, equations.upper - w)
+        damping = max(eta * norm**sigma, LEAST_DAMPING)
+        d = step(jacobian, residual, damping, w, equations.lower, equations.upper)
         trial = np.minimum(np.maximum(w + d, equations.lower), equations.upper)
         predicted = norm * norm - _norm(residual + equations.pattern.times(jacobian, d)) ** 2
         trial_residual = equations.residual(trial)
@@ -116,7 +132,7 @@ def globalised(equations: Equations, step: Step, w: Vector, monitor: Monitor, st
             if norm < best[1]:
                 best = w, norm
         else:  # NaN comes here too, so it shortens the step
-            eta = DAMPING_FACTOR**2 * damping / norm
+            eta = DAMPING_FACTOR**2 * damping / norm**sigma
         monitor(w, norm)
         milestone, idle = (norm, 0) if norm < steering.progress * milestone else (milestone, idle + 1)
         if idle >= steering.patience and norm > steering.tolerance:

@@ -42,8 +42,10 @@ class OutOfTime(Exception):
 class Step(Protocol):
     deadline: float  # on the clock of time.perf_counter. Only a solver whose steps can take long looks at it.
 
-    def __call__(self, jacobian: Vector, residual: Vector, eta: float, low: Vector, high: Vector) -> Vector:
-        """The step, or NaN if it could not be computed."""
+    def __call__(
+        self, jacobian: Vector, residual: Vector, eta: float, w: Vector, lower: Vector, upper: Vector
+    ) -> Vector:
+        """The step from w, or NaN if it could not be computed."""
 
 
 class ProjectedStep:
@@ -55,7 +57,10 @@ class ProjectedStep:
         self._linear = SymmetricSolver(self._n + rows, pattern.columns, self._n + pattern.rows)
         self._diagonal, self._right = -np.ones(self._n + rows), np.zeros(self._n + rows)
 
-    def __call__(self, jacobian: Vector, residual: Vector, eta: float, low: Vector, high: Vector) -> Vector:
+    def __call__(
+        self, jacobian: Vector, residual: Vector, eta: float, w: Vector, lower: Vector, upper: Vector
+    ) -> Vector:
+        low, high = lower - w, upper - w
         return np.minimum(np.maximum(self._unconstrained(jacobian, residual, eta), low), high)
 
     def _unconstrained(self, jacobian: Vector, residual: Vector, eta: float) -> Vector:
@@ -67,7 +72,10 @@ class ProjectedStep:
 class SparseStep(ProjectedStep):
     """The exact step by block pivoting from the last active set, with PIQP for when that does not settle."""
 
-    def __call__(self, jacobian: Vector, residual: Vector, eta: float, low: Vector, high: Vector) -> Vector:
+    def __call__(
+        self, jacobian: Vector, residual: Vector, eta: float, w: Vector, lower: Vector, upper: Vector
+    ) -> Vector:
+        low, high = lower - w, upper - w
         pattern = self.pattern
         slope = pattern.transposed_times(jacobian, residual)
         at_low, at_high = (low == 0) & (slope > 0), (high == 0) & (slope < 0)
@@ -117,15 +125,13 @@ class QpoasesStep:
     def __init__(self, pattern: Pattern) -> None:
         self.pattern, self.deadline = pattern, math.inf
 
-    def __call__(self, jacobian: Vector, residual: Vector, eta: float, low: Vector, high: Vector) -> Vector:
-        m, n = self.pattern.shape
-        if time.perf_counter() + QPOASES_SECONDS * n**3 > self.deadline:
-            raise OutOfTime
-        unit = math.sqrt(residual @ residual)
-        J = np.bincount(self.pattern.rows * n + self.pattern.columns, jacobian, m * n).reshape(m, n)
-        hessian, slope = J.T @ J + eta * np.eye(n), J.T @ residual / unit
+    def __call__(
+        self, jacobian: Vector, residual: Vector, eta: float, w: Vector, lower: Vector, upper: Vector
+    ) -> Vector:
+        low, high = lower - w, upper - w
+        hessian, slope, unit = normal_equations(self.pattern, jacobian, residual, eta, self.deadline)
         if not np.isfinite(hessian.sum() + slope.sum()):  # qpOASES would report success
-            return np.full(n, np.nan)
+            return np.full(w.size, np.nan)
         with quiet():
             inputs = self._program.inputs
             inputs[_H][:], inputs[_G][:] = hessian.ravel(), slope
@@ -134,13 +140,24 @@ class QpoasesStep:
         if np.isfinite(d).all() and self._program.stats()["success"]:
             return np.clip(d, low, high)
         # JᵀJ squares the condition number, and qpOASES then sometimes gives up. The sparse step does not form it.
-        return SparseStep(self.pattern)(jacobian, residual, eta, low, high)
+        return SparseStep(self.pattern)(jacobian, residual, eta, w, lower, upper)
 
     @cached_property
     def _program(self) -> Buffered:
         n = self.pattern.shape[1]
         options: dict[str, Any] = {"printLevel": "none", "error_on_fail": False, "terminationTolerance": 1e-16}
         return Buffered(ca.conic("step", "qpoases", {"h": ca.Sparsity.dense(n, n)}, options))
+
+
+def normal_equations(
+    pattern: Pattern, jacobian: Vector, residual: Vector, eta: float, deadline: float
+) -> tuple[Vector, Vector, float]:
+    """What qpOASES needs: JᵀJ + ηI, JᵀF / ‖F‖, and ‖F‖."""
+    n = pattern.shape[1]
+    if time.perf_counter() + QPOASES_SECONDS * n**3 > deadline:
+        raise OutOfTime
+    J, unit = pattern.dense(jacobian), math.sqrt(residual @ residual)
+    return J.T @ J + eta * np.eye(n), J.T @ residual / unit, unit
 
 
 def choose_step(pattern: Pattern, qp_solver: str, reference: bool, time_limit: float | None) -> Step:

@@ -18,6 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from .._inputs import Vector
+from .._lm.iteration import STALLED_ADVICE
 from .._options import Options
 from .._problem import Problem
 from .._result import Result, Status
@@ -54,7 +55,7 @@ class LevenbergMarquardt:
             found = run.judge(found.x, found.y)
         if found and found.certificate.stationary:
             return run.solved(found)
-        raise Stop(Status.STALLED, "LM found no stationary point. Try another start, or method='auto'.")
+        raise Stop(Status.STALLED, f"LM found no stationary point; method='auto' may. {STALLED_ADVICE}")
 
     def _follow(self, run: Run, start: Estimate, route: plan.Route) -> Judged | None:
         system, model, n = self._smoothed, self.model, self.model.n

@@ -9,8 +9,8 @@ import numpy as np
 from .._errors import MpecError
 from .._inputs import Vector, numeric_vector
 from .._lm.equations import FunctionEquations
-from .._lm.iteration import PAPER_ITERATIONS, PAPER_TOLERANCE, ROBUST, Outcome, as_printed
-from .._lm.steps import choose_step
+from .._lm.iteration import PAPER_TOLERANCE, ROBUST, STALLED_ADVICE, Outcome, iterate
+from .._lm.polyhedron import step_on
 from .._options import Options
 from .._problem import Problem
 from .._result import Result, Status
@@ -20,8 +20,11 @@ from .run import Run
 
 _ENDINGS = {
     "converged": (Status.STALLED, "The system is solved to its tolerance, but that is too coarse for the certificate."),
-    "stalled": (Status.STALLED, "LM stalled with ‖F‖ = {:.2g}. Try another start or system, or method='auto'."),
-    "iteration_limit": (Status.ITERATION_LIMIT, "LM reached its limit of iterations with ‖F‖ = {:.2g}."),
+    "stalled": (Status.STALLED, "LM stalled with ‖F‖ = {:.2g}. " + STALLED_ADVICE),
+    "iteration_limit": (
+        Status.ITERATION_LIMIT,
+        "LM reached its limit of iterations with ‖F‖ = {:.2g}. " + STALLED_ADVICE,
+    ),
     "evaluation_error": (Status.EVALUATION_ERROR, "The system or its Jacobian is undefined. Try another start."),
 }
 
@@ -36,23 +39,20 @@ class OnSystem:
             drop_slacks=not self._local if options.drop_slacks is None else options.drop_slacks,
         )
         self._equations = FunctionEquations(system.residual, system.jacobian, system.lower, system.upper)
-        self._step = choose_step(self._equations.pattern, options.qp_solver, self._local, options.time_limit)
+        self._step = step_on(self._equations, system._region, options)
         self._w0 = None if options.w0 is None else self._checked_start(options.w0)
 
     def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
         system, options = self.system, run.options
         self._equations.p[:] = run.p
         if warm_start is not None and warm_start.w is not None and warm_start.w.size == system.size:
-            w = np.clip(warm_start.w, system.lower, system.upper)
+            w = system._region.project(warm_start.w)
         else:
             w = system.initial(run.start(x0), run.p) if self._w0 is None else self._w0
         run.offer(w[system.blocks["x"]])
-        if not self._local:
-            return self._result(run, run.iterate("lm", self._equations, self._step, w, ROBUST, 1.0))
-        self._step.deadline, limit = run.deadline, options.max_iterations or PAPER_ITERATIONS
-        settings = {"eta": options.eta, "sigma": options.sigma, "tolerance": PAPER_TOLERANCE}
+        self._step.deadline, tolerance = run.deadline, PAPER_TOLERANCE if self._local else ROBUST.tolerance
         with run.stage("lm") as log:
-            outcome = as_printed(self._equations, self._step, w, log, max_iterations=limit, **settings)
+            outcome = iterate(self._equations, self._step, w, log, options, tolerance)
             log.outcome = outcome.reason
         return self._result(run, outcome)
 
@@ -81,4 +81,4 @@ class OnSystem:
             raise MpecError(
                 f"w0[{i}] = {w[i]:g}, in the block {block}, lies outside W. Keep it in [{lower[i]:g}, {upper[i]:g}]."
             )
-        return np.clip(w, lower, upper)
+        return self.system._region.project(w)

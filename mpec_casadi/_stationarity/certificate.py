@@ -7,7 +7,6 @@ have been checked here.
 from __future__ import annotations
 
 import math
-import time
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -15,12 +14,12 @@ import numpy as np
 
 from .._box import probe_point
 from .._derivatives import Buffered
-from .._inputs import Indices, Vector, numeric_vector, positive_number
-from .._interrupt import interruptible
+from .._inputs import Indices, Vector
 from .._options import Options
-from .._problem import Bounds, Problem, check_problem
+from .._problem import Bounds, Problem
 from .classes import Classification, classify
 from .cone import Cone, Multipliers
+from .qualifications import diagnose
 
 ACTIVITY = 10  # a bound within this many tolerances is active: solvers stop a little short of their bounds
 
@@ -43,8 +42,11 @@ class Certificate:
         G_active, biactive, H_active: The paper's index sets I, J and K: pairs with only G = 0, with G = 0
             and H at a bound, and with only H at a bound.
         lam_x, lam_g, lam_h, u, v: Multipliers of the class `stationarity`, or None.
+        licq, mfcq, strict_minimum: Only on request: MPEC-LICQ, MPEC-MFCQ, and whether the point is a strict local
+            minimiser, or maximiser when maximising. None is undecided.
     """
 
+    x: Vector
     objective: float
     violation: float
     feasible: bool
@@ -62,6 +64,9 @@ class Certificate:
     lam_h: Vector | None = None
     u: Vector | None = None
     v: Vector | None = None
+    licq: bool | None = None
+    mfcq: bool | None = None
+    strict_minimum: bool | None = None
 
     @property
     def stationary(self) -> bool:
@@ -90,18 +95,25 @@ class Certifier:
         return self._measure(x, self._values()[0], bounds)
 
     def certify(
-        self, x: Vector, p: Vector, bounds: Bounds, guess: Vector | None, deadline: float, search_limit: float
+        self,
+        x: Vector,
+        p: Vector,
+        bounds: Bounds,
+        guess: Vector | None,
+        deadline: float,
+        search_limit: float,
+        in_depth: bool = False,
     ) -> Certificate:
         self._x[:], self._p[:] = x, p
         values = self._values()[0]
         objective, violation = self._measure(x, values, bounds)
         objective = -objective if self.problem.sense == "max" else objective
         if violation > self.options.tolerance:
-            return Certificate(objective, violation, False, self._infeasibility(x, values, bounds))
+            return Certificate(x, objective, violation, False, self._infeasibility(x, values, bounds))
         gradient, jacobian = (array.copy() for array in self._first()[1:])
         if not math.isfinite(gradient.sum() + jacobian.sum()):
             message = f"Feasible, but stationarity is undecided: {self.undefined(x, p)}."
-            return Certificate(objective, violation, True, message, b_stationary=None, complete=False)
+            return Certificate(x, objective, violation, True, message, b_stationary=None, complete=False)
         rows, scale, sizes = self.problem._rows, self._gradient_scale(x, gradient, bounds), np.abs(x)
         # A variable of size 1e6 has slopes of 1e-6 that matter. So slopes count for a unit step, and also for a
         # step of the variable's own size, relative to the most that such a step changes f.
@@ -120,7 +132,8 @@ class Certifier:
             deadline=deadline,
         )
         found = classify(cone, guess, search_limit)
-        return Certificate(
+        certificate = Certificate(
+            x,
             objective,
             violation,
             True,
@@ -135,6 +148,16 @@ class Certifier:
             cone.pinned.nonzero()[0],
             *(split_multipliers(self.problem, found.multipliers) if found.multipliers else ()),
         )
+        if in_depth:
+            verdicts = diagnose(cone, lambda y: self._hessian(x, p, y), found.b_stationary)
+            certificate.licq, certificate.mfcq, certificate.strict_minimum = verdicts
+            licq, mfcq, strict = ({True: "holds", False: "fails", None: "is undecided"}[v] for v in verdicts)
+            certificate.message += f" MPEC-LICQ {licq}, MPEC-MFCQ {mfcq}, and strict local optimality {strict}."
+        return certificate
+
+    def _hessian(self, x: Vector, p: Vector, y: Vector) -> Vector:
+        upper = np.asarray(self.problem._derivatives.hessian(x, p, np.append(1.0, y)).full())
+        return upper + np.triu(upper, 1).T
 
     def undefined(self, x: Vector, p: Vector) -> str | None:
         """Words for the first function, or else derivative, that is not finite at x. None if all are."""
@@ -217,27 +240,3 @@ def _verdict(found: Classification) -> str:
     if found.b_stationary:
         return f"Feasible, {name} and B-stationary."
     return f"Feasible and {name}, but not B-stationary: the linearised problem has a descent direction."
-
-
-@interruptible
-def certify(
-    problem: Problem,
-    x: object,
-    *,
-    p: object = None,
-    tolerance: float = Options.tolerance,
-    stationarity_tolerance: float = Options.stationarity_tolerance,
-    time_limit: float | None = 60.0,
-) -> Certificate:
-    """Judge any point `x`: its feasibility, its strongest stationarity class, and B-stationarity.
-
-    The searches over biactive pairs can take exponential time. What is still open after `time_limit`
-    seconds is reported as undecided.
-    """
-    check_problem(problem)
-    seconds = math.inf if time_limit is None else positive_number("time_limit", time_limit, infinite=True)
-    deadline = time.perf_counter() + seconds
-    options = Options(tolerance=tolerance, stationarity_tolerance=stationarity_tolerance)
-    point, values = numeric_vector("x", x, problem.x0.size), problem._parameters(p)
-    with np.errstate(all="ignore"):
-        return Certifier(problem, options).certify(point, values, problem._bounds(values), None, deadline, math.inf)

@@ -100,7 +100,7 @@ class Cone:
 
     def verify(self, piece: Piece, guess: Vector) -> Multipliers | None:
         """The guess with its forbidden signs cut off, if it then proves that the piece has no descent."""
-        floor, ceiling = self._limits(piece)
+        floor, ceiling = self.limits(piece)
         y = guess * (np.where(guess < 0, floor, ceiling) & self._sloped)
         needed = -self.gradient - self.pattern.transposed_times(self.jacobian, y)
         lam_x = needed * np.where(needed < 0, self.x_floor, self.x_ceiling)
@@ -109,7 +109,7 @@ class Cone:
     def examine(self, piece: Piece) -> Multipliers | Vector:
         """Multipliers that prove that the piece has no descent, or else its steepest direction."""
         raise_if_interrupted()
-        floor, ceiling = self._limits(piece)
+        floor, ceiling = self.limits(piece)
         program = self._linear_program()
         program.inputs[_LBA][:] = np.where(floor, 0.0, -np.inf)
         program.inputs[_UBA][:] = np.where(ceiling, 0.0, np.inf)
@@ -136,7 +136,7 @@ class Cone:
         ]
         stacked: Any = sparse.bmat(blocks, format="csc")
         matrix = ca.DM(stacked)
-        floor, ceiling = self._limits(self.piece(Move.INWARD))
+        floor, ceiling = self.limits(self.piece(Move.INWARD))
         gap = self.threshold / self._cost_scale
         settings = {"mip_abs_gap": gap / 4, "mip_rel_gap": 0.7, "mip_max_nodes": MILP_NODES}
         settings["mip_feasibility_tolerance"] = 1e-8
@@ -162,7 +162,7 @@ class Cone:
             return None
         raise Undecided
 
-    def _limits(self, piece: Piece) -> tuple[Mask, Mask]:
+    def limits(self, piece: Piece) -> tuple[Mask, Mask]:
         """Which rows may not fall, and which may not rise."""
         if not piece.size:
             return self.floor, self.ceiling

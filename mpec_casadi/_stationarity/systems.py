@@ -11,7 +11,8 @@ For the standard form, all three begin with these rows, where z1, z2, z3, λ ≥
 As printed, a·b is the inner product and ζ a scalar. Those make dense blocks in JᵀJ. Componentwise, a·b is a∘b and
 each pair has its own ζ. Every factor is non-negative on W, so both forms have the same stationary points.
 
-A slack is needless where its row is a simple bound on one variable. The bound then moves into W.
+A slack is needless where its row is a simple bound on one variable. The bound then moves into W. By the
+remark after eq. (19), so can any affine row, which makes W a polyhedron.
 """
 
 from __future__ import annotations
@@ -25,7 +26,8 @@ import numpy as np
 from .._derivatives import differentiating
 from .._errors import MpecError, check_choice, suggestion
 from .._inputs import Expression, Mask, Vector, numeric_vector
-from .._options import FORMS, SYSTEMS
+from .._lm.polyhedron import Polyhedron
+from .._options import FORMS, SYSTEMS, check_drop_slacks
 from .._problem import Problem, check_problem
 from .certificate import split_multipliers
 from .cone import Multipliers
@@ -46,6 +48,7 @@ class StationaritySystem:
     Attributes:
         kind: "C", "M" or "S".
         residual, jacobian: Functions of (w, p). The Jacobian is exact and sparse.
+        A, lba: With drop_slacks="affine", W also has the rows A w ≥ lba. Otherwise they are empty.
         blocks: Where each named block lies in w. "split" holds the negative part of G for two-sided pairs.
         rows: Where each named group of equations lies in F.
     """
@@ -56,6 +59,8 @@ class StationaritySystem:
     jacobian: ca.Function
     lower: Vector
     upper: Vector
+    A: Vector
+    lba: Vector
     blocks: dict[str, slice]
     rows: dict[str, slice]
     problem: Problem
@@ -65,6 +70,10 @@ class StationaritySystem:
     @property
     def size(self) -> int:
         return self.lower.size
+
+    @property
+    def _region(self) -> Polyhedron:
+        return Polyhedron(self.lower, self.upper, self.A, self.lba, np.full(self.lba.size, np.inf))
 
     def __repr__(self) -> str:
         return (
@@ -114,7 +123,7 @@ class StationaritySystem:
         lam, mu, u, v = np.split(np.nan_to_num(multipliers), ends)
         blocks = {"x": point, "split": split, "lam": lam, "mu": mu, **self._pair_blocks(u, v, z2, z3)}
         blocks |= {f"z{i}": z[kept] for i, (z, kept) in enumerate(zip((z1, z2, z3), self._kept, strict=True), 1)}
-        return np.clip(self.pack(**{name: blocks[name] for name in self.blocks}), self.lower, self.upper)
+        return self._region.project(self.pack(**{name: blocks[name] for name in self.blocks}))
 
     def multipliers(self, w: object, p: object = None) -> dict[str, Vector]:
         """The multipliers in w, for the user's own rows: lam_x, lam_g, lam_h, u and v, as in a Result."""
@@ -142,27 +151,30 @@ class StationaritySystem:
 
 
 def stationarity_system(
-    problem: Problem, kind: str, *, form: str = "printed", drop_slacks: bool = False
+    problem: Problem, kind: str, *, form: str = "printed", drop_slacks: bool | str = False
 ) -> StationaritySystem:
     """The problem's "C", "M" or "S" stationarity conditions, as smooth equations on a box.
 
     `form` is "printed", as in the paper, or "componentwise", which stays sparse. With `drop_slacks`, rows that
-    are simple bounds on a variable go into the box and get no slack.
+    are simple bounds on a variable go into the box and get no slack. With drop_slacks="affine", so do all affine
+    rows whose data does not depend on p.
     """
     check_problem(problem)
     check_choice("kind", kind, SYSTEMS)
     check_choice("form", form, FORMS)
+    check_drop_slacks(drop_slacks)
     with differentiating():
         return _build(problem, kind, form, drop_slacks)
 
 
-def _build(problem: Problem, kind: str, form: str, drop_slacks: bool) -> StationaritySystem:
+def _build(problem: Problem, kind: str, form: str, drop_slacks: bool | str) -> StationaritySystem:
     standard = standard_form(problem)
     symbol = type(standard.x)
     primal = ca.vertcat(standard.x, standard.split)
     box = np.full((2, primal.numel()), [[-np.inf], [np.inf]])
     slack_rows = (standard.g._replace(sign=-standard.g.sign, rows=-standard.g.rows), standard.G, standard.H)
-    kept = tuple(_keep_slacks(standard, rows, box, drop_slacks) for rows in slack_rows)
+    kept = tuple(_keep_slacks(standard, rows, box, bool(drop_slacks)) for rows in slack_rows)
+    A, lba = _affine_rows(standard, slack_rows, kept) if drop_slacks == "affine" else (np.zeros((0, 0)), np.zeros(0))
     pairs = standard.G.source.size
     sizes = {"lam": standard.g.source.size, "mu": standard.h.source.size}
     sizes |= {f"z{i}": int(mask.sum()) for i, mask in enumerate(kept, 1)}
@@ -191,6 +203,8 @@ def _build(problem: Problem, kind: str, form: str, drop_slacks: bool) -> Station
         ca.Function(f"{kind}_jacobian", inputs, [jacobian], ["w", "p"], ["J"]),
         lower,
         upper,
+        np.pad(A, ((0, 0), (0, lower.size - A.shape[1]))),
+        lba,
         _places(w),
         _places(equations),
         problem,
@@ -255,6 +269,24 @@ def _keep_slacks(standard: StandardForm, selection: Selection, box: Vector, drop
         if lower <= upper:
             box[:, variables[i]], kept[i] = (lower, upper), False
     return kept
+
+
+def _affine_rows(
+    standard: StandardForm, selections: tuple[Selection, ...], kept: tuple[Mask, ...]
+) -> tuple[Vector, Vector]:
+    """The rows "selection ≥ 0" that are affine, as A (x, s) ≥ lba. They are taken out of `kept`."""
+    primal, chosen = ca.vertcat(standard.x, standard.split), []
+    for selection, mask in zip(selections, kept, strict=True):
+        if mask.any():
+            affine = mask & ~np.array(ca.which_depends(selection.rows, primal, 2, True))
+            if standard.p.numel():
+                affine &= ~np.array(ca.which_depends(selection.rows, standard.p, 1, True))
+            chosen += [selection.rows[i] for i in np.flatnonzero(affine).tolist()]
+            mask &= ~affine
+    rows = ca.vertcat(type(primal)(0, 1), *chosen)
+    zeros = np.zeros(primal.numel()), np.zeros(standard.p.numel())
+    A, offset = _evaluate([primal, standard.p], [ca.jacobian(rows, primal), rows], *zeros)
+    return A.full(), -offset.full().ravel()
 
 
 def _places(parts: dict[str, Expression]) -> dict[str, slice]:

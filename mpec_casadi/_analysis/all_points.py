@@ -1,0 +1,48 @@
+"""Look for all stationary points. LM cannot tell a minimum from a maximum, which here is just what is wanted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._box import random_points
+from .._inputs import positive_number, whole_number
+from .._interrupt import interruptible
+from .._options import SYSTEMS
+from .._problem import Problem, check_problem
+from .._stationarity.certificate import Certificate
+from .._stationarity.certify import certify
+from .._stationarity.systems import stationarity_system
+from .equations import solve_equations
+
+WORTH_CERTIFYING = 1e-8  # the largest ‖F‖
+
+
+@interruptible
+def stationary_points(
+    problem: Problem, *, p: object = None, starts: int = 40, seed: int = 0, separation: float = 1e-3
+) -> list[Certificate]:
+    """The distinct C-, M- and S-points that LM reaches from `starts` random starts on each system, best first.
+
+    The list may be incomplete. Each entry is a certificate with its point `x` and a diagnosis. Points closer than
+    `separation`, relative to their size, count as one.
+    """
+    check_problem(problem)
+    starts, separation = whole_number("starts", starts, 1), positive_number("separation", separation)
+    rng, values = np.random.default_rng(whole_number("seed", seed, 0)), problem._parameters(p)
+    lower, upper = problem._bounds(values)[:2]
+    ends = []
+    for kind in SYSTEMS if problem.G.numel() else SYSTEMS[:1]:
+        system = stationarity_system(problem, kind, form="componentwise", drop_slacks=True)
+        for k, x in enumerate(random_points(rng, problem.x0, lower, upper, starts)):
+            w = system.initial(x, values)
+            if k % 2:  # least-squares multipliers lead to the nearest point, and random ones further afield
+                w[x.size :] += rng.normal(size=w.size - x.size)
+            end = solve_equations(system, w, p=values, tolerance=1e-14, max_iterations=150)
+            if end.residual <= WORTH_CERTIFYING:
+                ends.append((end.residual, end.w[: x.size]))
+    found: list[Certificate] = []
+    for _, x in sorted(ends, key=lambda end: end[0]):
+        if all((np.abs(x - known.x) > separation * np.maximum(1.0, np.abs(x))).any() for known in found):
+            certificate = certify(problem, x, p=values, diagnose=True)
+            found += [certificate] if certificate.stationary else []
+    return sorted(found, key=lambda point: -point.objective if problem.sense == "max" else point.objective)
