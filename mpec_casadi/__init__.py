@@ -4,6 +4,7 @@ from ._analysis.all_points import stationary_points
 from ._analysis.equations import EquationsResult, solve_equations
 from ._analysis.error_bound import ErrorBound, error_bound
 from ._analysis.order import observed_order, predicted_order
+from ._bilevel import ConvexityWarning, Follower, bilevel, variational_inequality
 from ._codegen.compiled import CompiledSolver, compile
 from ._codegen.generate import generate_c
 from ._errors import MpecError
@@ -16,22 +17,31 @@ from ._solver import Solver, solve
 from ._stationarity.certificate import Certificate
 from ._stationarity.certify import certify
 from ._stationarity.systems import StationaritySystem, stationarity_system
+from ._studies.followers import check_followers
+from ._studies.sensitivity import Sensitivity
+from ._studies.sweep import Sweep, sweep
 from ._version import __version__
 
 __all__ = [
     "Certificate",
     "CompiledSolver",
+    "ConvexityWarning",
     "EquationsResult",
     "ErrorBound",
+    "Follower",
     "MpecError",
     "Problem",
     "Result",
+    "Sensitivity",
     "Solver",
     "Stage",
     "StationaritySystem",
     "Status",
+    "Sweep",
     "__version__",
+    "bilevel",
     "certify",
+    "check_followers",
     "compile",
     "error_bound",
     "from_opti",
@@ -44,4 +54,6 @@ __all__ = [
     "solve_equations",
     "stationarity_system",
     "stationary_points",
+    "sweep",
+    "variational_inequality",
 ]

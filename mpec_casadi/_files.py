@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import gzip
 import json
 import math
@@ -46,16 +45,17 @@ def read_bytes(path: Path) -> bytes:
     return b"".join(chunks)
 
 
-def decode(data: bytes, path: Path) -> str:
+def decode(data: bytes, path: Path, encoding: str | None = None, advice: str = "Save the file as UTF-8.") -> str:
     """UTF-8, or the UTF-16 or UTF-32 that a byte-order mark or the zero bytes show. A code page is not guessed."""
-    encoding = json.detect_encoding(data)
+    encoding = encoding or json.detect_encoding(data)
     try:
-        return codecs.decode(data, encoding)
+        return data.decode(encoding)
+    except LookupError:
+        raise MpecError(f"{encoding!r} is no text encoding. Name one such as cp1252 or utf-8.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise MpecError(
-            f"{path}, line {line}: the byte {data[error.start]:#04x} is not {encoding.upper()} text. "
-            "Save the file as UTF-8."
+            f"{path}, line {line}: the byte {data[error.start]:#04x} is not {encoding.upper()} text. {advice}"
         ) from None
 
 

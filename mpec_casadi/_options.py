@@ -10,10 +10,12 @@ from typing import Any
 from ._errors import MpecError, check_choice, suggestion
 from ._inputs import positive_number, whole_number
 
-METHODS = ("auto", "lm", "lm_local", "scholtes", "partial_augmented_lagrangian", "half_penalty")
+METHODS = ("auto", "global", "lm", "lm_local", "scholtes", "partial_augmented_lagrangian", "half_penalty")
 SYSTEMS = ("C", "M", "S")
 FORMS = ("printed", "componentwise")
 QP_SOLVERS = ("auto", "qpoases", "sparse")
+
+GLOBAL_SECONDS = 60.0  # the default limit of method="global", whose work can grow exponentially
 
 # Options that only some methods read. Giving one to another method is an error, not a silent no-op.
 _READ_BY = {
@@ -46,6 +48,12 @@ class Options:
     form: str | None = None
     drop_slacks: bool | str | None = None
     w0: Any = None
+    # One start, as most problems have one minimum worth having. The seed is fixed, so that answers repeat.
+    starts: int = 1
+    seed: int = 0
+    # Where the other starts are solved. By default, in this process.
+    workers: int | None = None
+    executor: Any = None
     # The damping η‖F‖^σ, with the values of the paper's experiments.
     eta: float = 0.1
     sigma: float = 1.0
@@ -63,6 +71,15 @@ class Options:
         for name in ("tolerance", "stationarity_tolerance", "eta"):
             positive_number(name, getattr(self, name))
         check_sigma(self.sigma)
+        whole_number("starts", self.starts, 1)
+        whole_number("seed", self.seed, 0)
+        check_workers(self.workers, self.executor)
+        if self.method == "global" and self.starts > 1:
+            raise MpecError("method='global' searches by branching, not from several starts. Leave starts out.")
+        if self.starts == 1 and (self.workers is not None or self.executor is not None):
+            raise MpecError("workers and executor share out several starts. Give starts=N too, or use sweep.")
+        if self.method == "global" and self.time_limit is None:
+            object.__setattr__(self, "time_limit", GLOBAL_SECONDS)
         if self.verbose not in (True, False):
             raise MpecError(f"verbose must be True or False, not {self.verbose!r}.")
         if self.drop_slacks is not None:
@@ -98,3 +115,14 @@ def check_drop_slacks(value: object) -> None:
 def check_sigma(sigma: object) -> None:
     if not (isinstance(sigma, numbers.Real) and 1 <= float(sigma) <= 2):
         raise MpecError(f"sigma must lie in [1, 2], not {sigma!r}.")
+
+
+def check_workers(workers: object, executor: Any) -> None:
+    if workers is not None and executor is not None:
+        raise MpecError("Give workers or executor, not both.")
+    if workers is not None:
+        whole_number("workers", workers, 1)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise MpecError(
+            f"executor must be a concurrent.futures.Executor or a Dask Client, not {type(executor).__name__}."
+        )

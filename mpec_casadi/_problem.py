@@ -88,6 +88,7 @@ class Problem:
     _function: ca.Function
     _bound_function: ca.Function | None
     _translate: Callable[[Any], Expression] | None = None  # from the expressions of the model that it was read from
+    _followers: Sequence[Any] = ()  # of a bilevel problem, for checking them
 
     @interruptible
     def __init__(
@@ -155,8 +156,12 @@ class Problem:
 
     def replace(self, **changes: Any) -> Problem:
         """A problem like this one, with some arguments changed: `problem.replace(x0=..., ubx=...)`."""
-        problem = Problem(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
-        vars(problem)["_translate"] = self._translate
+        kept = {name: getattr(self, name) for name in _ARGUMENTS}
+        for part, bounds in (("g", ("lbg", "ubg")), ("pairs", ("lbH", "ubH"))):
+            if not self._sizes[part]:  # new rows get the default bounds
+                kept = {name: value for name, value in kept.items() if name not in bounds}
+        problem = Problem(**kept | changes)
+        vars(problem).update(_translate=self._translate, _followers=self._followers)
         return problem
 
     def __setattr__(self, name: str, value: object) -> None:

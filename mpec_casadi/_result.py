@@ -6,15 +6,19 @@ import json
 import math
 from dataclasses import asdict, dataclass, field, fields
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 
+from ._display import html_table
 from ._errors import MpecError
 from ._files import StrPath, as_path, decode, parse_json, plain, read_bytes, write_atomically
 from ._inputs import Expression, Vector, column, numeric_vector
 from ._problem import Problem, check_problem, free_symbols
+
+if TYPE_CHECKING:
+    from ._studies.sensitivity import Sensitivity
 
 FORMAT, FORMAT_VERSION = "mpec_casadi.result", 1
 _VECTORS = ("x", "p", "lam_x", "lam_g", "lam_h", "u", "v")
@@ -58,6 +62,8 @@ class Result:
         history: The stages that ran, in order.
         p: The parameters of this solve.
         w: The last iterate, if the method ran on one of the paper's systems.
+        bound, gap: From method="global" on a convex problem: a proven bound on the optimal objective, and its
+            distance from `objective`, relative to max(1, |objective|). None if nothing is proven.
     """
 
     status: Status
@@ -80,6 +86,8 @@ class Result:
     w: Vector | None = None
     names: dict[str, tuple[str, ...]] = field(default_factory=dict)
     problem: Problem | None = None
+    bound: float | None = None
+    gap: float | None = None
 
     @property
     def success(self) -> bool:
@@ -101,6 +109,12 @@ class Result:
         if len(shape) == 2 and min(shape) > 1:
             return values.reshape(shape, order="F")
         return float(values[0]) if values.size == 1 else values
+
+    def sensitivity(self) -> Sensitivity:
+        """dx/dp and the objective's gradient, or at a kink their directional derivatives."""
+        from ._studies.sensitivity import Sensitivity
+
+        return Sensitivity(self)
 
     def to_json(self, path: StrPath | None = None) -> str:
         """The result as JSON text, which is also written to `path` if one is given. NaN and inf become null."""
@@ -135,6 +149,9 @@ class Result:
         width = max(len(label) for label, _ in rows)
         return "\n".join([f"{self.status}: {self.message}", *(f"  {label:{width}}  {text}" for label, text in rows)])
 
+    def _repr_html_(self) -> str:
+        return html_table(f"{self.status}: {self.message}", (), self._summary_rows())
+
     def _summary_rows(self) -> list[tuple[str, str]]:
         work: dict[str, int] = {}
         for stage in self.history:
@@ -143,6 +160,7 @@ class Result:
         names = self.names.get("x") or [f"x[{i}]" for i in range(min(self.x.size, _SHOWN))]
         rows = [
             ("objective", f"{self.objective:.10g}"),
+            *([] if self.bound is None else [("bound", f"{self.bound:.10g}")]),
             ("violation", f"{self.violation:.2g}"),
             ("iterations", f"{self.iterations}{f' ({stages})' if stages else ''} in {self.seconds:.3g} s"),
             *((name, f"{value:.8g}") for name, value in zip(names, self.x[:_SHOWN], strict=False)),
@@ -172,6 +190,7 @@ def _decode(data: Any, source: str, problem: Problem | None) -> Result:
         "method": str,
         "seconds": float,
         "w": lambda value: None if value is None else _vector(value),
+        **dict.fromkeys(("bound", "gap"), lambda value: None if value is None else float(value)),
         "names": lambda names: {part: tuple(listed) for part, listed in names.items()},
     }
     values = {}

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
 
+import casadi as ca
 import numpy as np
 
 from ._errors import MpecError
 from ._inputs import Vector, numeric_vector
 from ._interrupt import interruptible
 from ._methods.auto import Auto
+from ._methods.branching import Branching
 from ._methods.comparison import HalfPenalty, PartialAugmentedLagrangian
 from ._methods.lm import LevenbergMarquardt
 from ._methods.on_system import OnSystem
@@ -31,6 +34,7 @@ class Method(Protocol):
 
 _METHODS: dict[str, Callable[[Problem, Options], Method]] = {
     "auto": Auto,
+    "global": Branching,
     "lm": lambda problem, options: (OnSystem if options.names_a_system else LevenbergMarquardt)(problem, options),
     "lm_local": OnSystem,
     "scholtes": Scholtes,
@@ -57,8 +61,15 @@ class Solver:
             raise MpecError(f"Solver.solve takes p, x0 and warm_start, not {name!r}. Give options to Solver itself.")
         return self._solve(time.perf_counter(), p, x0, warm_start)
 
+    def to_function(self, name: str = "solution") -> ca.Function:
+        """The solution as a CasADi Function p → x with derivatives, for an MX graph. It is NaN where unsolved."""
+        from ._studies.as_function import SolutionMap
+
+        return SolutionMap(self, name)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.problem, self._keywords)
+        """A copy elsewhere solves its starts itself: an executor cannot be sent along."""
+        return _rebuild, (self.problem, self._keywords | {"workers": None, "executor": None})
 
     def _configure(self, problem: Problem, keywords: dict[str, Any]) -> None:
         check_problem(problem)
@@ -71,10 +82,21 @@ class Solver:
 
     @interruptible
     def _solve(self, started: float, p: object, x0: object, warm_start: Result | None) -> Result:
+        if self._options.starts == 1:
+            return self._solve_once(started, p, x0, warm_start)
+        from ._studies.multistart import multistart
+
+        return multistart(self, started, p, x0, warm_start)
+
+    def _solve_once(
+        self, started: float, p: object, x0: object, warm_start: Result | None, seconds: float = math.inf
+    ) -> Result:
+        """One start, within the time limit and also within `seconds`."""
         values = self.problem._parameters(p)
         start, warm_start = starting_point(self.problem, x0, warm_start)
         with np.errstate(all="ignore"):
             run = Run(self._certifier, self._options, values, started)
+            run.deadline = min(run.deadline, started + seconds)
             run.offer(np.minimum(np.maximum(start, run.bounds.lbx), run.bounds.ubx))
             try:
                 if "_method" not in vars(self):  # forming a derivative cannot be interrupted, so look in between
@@ -100,12 +122,12 @@ def solve(
     """Solve a problem once. Bad input raises an MpecError; failure to converge returns the best point seen.
 
     Args:
-        method: "auto", "lm", "lm_local" or "scholtes", or for comparison "partial_augmented_lagrangian" or
+        method: "auto", "global", "lm", "lm_local" or "scholtes", or for comparison "partial_augmented_lagrangian" or
             "half_penalty".
         time_limit: Seconds for everything, set-up included.
         p, x0, warm_start: As for `Solver.solve`.
-        **options: max_iterations, tolerance, stationarity_tolerance, verbose and qp_solver; for LM on the
-            paper's systems also system, form, drop_slacks, w0, eta and sigma.
+        **options: max_iterations, tolerance, stationarity_tolerance, verbose and qp_solver; starts, seed, workers
+            and executor; for LM on the paper's systems also system, form, drop_slacks, w0, eta and sigma.
     """
     started = time.perf_counter()
     solver = Solver.__new__(Solver)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from .._errors import MpecError
 from .._version import __version__
-from . import ampl, bench, certify, generate, solve
+from . import ampl, bench, certify, generate, solve, sweep
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("-v", "--version", action="version", version=f"mpec-casadi {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (solve, certify, generate, bench):
+    for module in (solve, certify, sweep, generate, bench):
         summary = (module.__doc__ or "").splitlines()[0]
         command = commands.add_parser(module.__name__.rpartition(".")[2], help=summary, description=summary)
         module.add_arguments(command)

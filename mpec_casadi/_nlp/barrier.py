@@ -68,7 +68,7 @@ class BarrierProblem:
         self.model, self.layout = model, layout
         self.relaxed = float(branch is None)
         self.mu, self.t, self.softness = 0.0, 0.0, np.zeros(layout.equations)
-        lower, upper = (model.lower, model.upper) if branch is None else model.branch_bounds(branch)
+        lower, upper = (model.lower, model.upper) if branch is None else model.node_bounds(branch)
         zeros = np.zeros(layout.G.size)
         self._lower = np.concatenate([box[0], lower, zeros - np.inf if branch is None else zeros])
         self._upper = np.concatenate([box[1], upper, zeros])

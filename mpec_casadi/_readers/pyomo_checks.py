@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from pyomo.core.base import Block, Constraint, Objective, Suffix
@@ -54,9 +55,13 @@ def _check_type(model: Any, ctype: type) -> None:
                     raise MpecError(f"{entry.name} is an active {kind}, which an MPEC cannot hold. {remedy}")
 
 
-def single_objective(model: Any) -> Any:
-    objectives = list(model.component_data_objects(Objective, active=True, descend_into=CONTAINERS))
+def single_objective(model: Any, skipped: Sequence[Any] = ()) -> Any:
+    active = model.component_data_objects(Objective, active=True, descend_into=CONTAINERS)
+    objectives = [objective for objective in active if id(objective) not in set(map(id, skipped))]
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives[:5])
-        raise MpecError(f"The model has {len(objectives)} active objectives: {names}. Deactivate all but one.")
+        raise MpecError(
+            f"The model has {len(objectives)} active objectives: {names}. "
+            "Deactivate all but one, or give from_pyomo followers=."
+        )
     return objectives[0] if objectives else None

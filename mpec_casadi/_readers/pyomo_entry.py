@@ -24,16 +24,21 @@ def require_pyomo() -> None:
 
 
 @interruptible
-def from_pyomo(model: Any, parameters: Any = ()) -> Problem:
+def from_pyomo(model: Any, parameters: Any = (), *, followers: Any = None) -> Problem:
     """The Problem of a concrete Pyomo model, as it stands now. The model is not changed.
 
     Args:
         parameters: Mutable Params or fixed Vars, or their names, that become `p`, in this order. All others
             are read as numbers.
+        followers: Blocks, or their names, each with an objective of its own. They become the followers of a
+            bilevel problem, and own the variables and constraints declared in them.
     """
     require_pyomo()
+    from .pyomo_followers import import_bilevel
     from .pyomo_model import import_model
 
+    if followers is not None:
+        return import_bilevel(model, parameters, followers)
     return import_model(model, parameters).problem
 
 

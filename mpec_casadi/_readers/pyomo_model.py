@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,19 +32,22 @@ _RANGED_FORM = (
 
 @dataclass(frozen=True)
 class Imported:
-    """A Problem, with the Pyomo objects behind x and behind the first rows of g."""
+    """A Problem, with the Pyomo objects behind x and behind g and the pairs. The first rows of g are `constraints`."""
 
     problem: Problem
     variables: list[Any]
     constraints: list[Any]
+    rows: list[Any]
+    pairs: list[Any]
 
 
-def import_model(model: Any, parameters: Iterable[Any] = ()) -> Imported:
+def import_model(model: Any, parameters: Iterable[Any] = (), lower_objectives: Sequence[Any] = ()) -> Imported:
+    """The followers' `lower_objectives` are not the model's objective, but their variables count as used."""
     check_model(model)
     with recording():
         importer = _Importer(model, _chosen_parameters(model, parameters))
         try:
-            return importer.run()
+            return importer.run(lower_objectives)
         except Unsupported as error:
             raise MpecError(f"In {importer.current.name}: {error}.") from None
 
@@ -59,9 +62,12 @@ class _Importer:
         self.pairs: list[Any] = []
         self._prefixes: dict[int, str] = {}
 
-    def run(self) -> Imported:
+    def run(self, lower_objectives: Sequence[Any]) -> Imported:
         model = self.model
-        self.current = objective = single_objective(model)
+        for lower in lower_objectives:
+            self.current = lower
+            self.convert(lower.expr)
+        self.current = objective = single_objective(model, lower_objectives)
         self.parts["f"] = [0.0 if objective is None else self.convert(objective.expr)]
         pairs = [b for b in model.block_data_objects(active=True, descend_into=CONTAINERS) if _is_pair(b)]
         skipped = {id(pair.component(name)) for pair in pairs if pair._decl for name in _STAND_INS}
@@ -88,7 +94,7 @@ class _Importer:
             **dict(zip(self.parts, built, strict=True)),
         )
         vars(problem)["_translate"] = _Translator(variables, self.parameters, x, p)
-        return Imported(problem, variables, constraints)
+        return Imported(problem, variables, constraints, self.rows, self.pairs)
 
     def _add_row(self, owner: Any, body: Value, lower: Any, upper: Any) -> None:
         self.rows.append(owner)

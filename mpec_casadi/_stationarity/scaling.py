@@ -23,6 +23,7 @@ from .._problem import Bounds, Problem
 from .factors import choose_factors
 
 Branch = NDArray[np.int_]
+OPEN = 2  # in a branch: this pair has not chosen, and keeps only the bounds that all its sides share
 
 
 class Estimate(NamedTuple):
@@ -100,6 +101,12 @@ class ScaledModel:
         lower[self.rows.H] = np.where(at_upper, self.ubH, self.lbH)
         upper[self.rows.H] = np.where(at_lower, self.lbH, self.ubH)
         return lower, upper
+
+    def node_bounds(self, branch: Branch) -> tuple[Vector, Vector]:
+        """As `branch_bounds`, but pairs may be OPEN."""
+        chosen = np.concatenate([np.ones(self.rows.G.start, bool), branch != OPEN, branch != OPEN])
+        lower, upper = self.branch_bounds(branch)
+        return np.where(chosen, lower, self.lower), np.where(chosen, upper, self.upper)
 
     def _choose_scales(self) -> tuple[Vector, Vector]:
         """(σ, s) and d."""

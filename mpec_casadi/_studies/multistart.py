@@ -1,0 +1,48 @@
+"""The option `starts`: solve from several seeded starts, and keep the best."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from .._box import random_points
+from .._result import Result, Stage
+from .._solver import Solver, starting_point
+from .batches import Job, run_batches
+
+TIE = 1e-9  # objectives this close are equal, and then the earlier start wins
+
+
+def multistart(solver: Solver, started: float, p: object, x0: object, warm_start: Result | None) -> Result:
+    """The first start is the caller's own, solved here, so the answer is never worse than without `starts`."""
+    options, problem = solver._options, solver.problem
+    results = {0: (best := solver._solve_once(started, p, x0, warm_start))}
+    left = (options.time_limit or np.inf) - (time.perf_counter() - started)
+    centre = starting_point(problem, x0, None)[0]
+    points = random_points(
+        np.random.default_rng(options.seed), centre, *problem._bounds(best.p)[:2], options.starts - 1
+    )
+    deadline = time.time() + left
+    batches = [[Job(k, best.p, x, deadline)] for k, x in enumerate(points, 1)] if left > 0 else []
+    for number, result in run_batches(solver, batches, options.workers, options.executor, deadline):
+        results[number] = result
+    sign, winner = -1 if problem.sense == "max" else 1, 0
+    for number, result in sorted(results.items()):
+        gain = sign * (best.objective - result.objective) - TIE * max(1.0, abs(best.objective))
+        if (*_standing(result, options.tolerance), gain) > (*_standing(best, options.tolerance), 0):
+            best, winner = result, number
+    outcome = f"{sum(r.success for r in results.values())} of {options.starts} starts were solved; number {winner} won."
+    others = sum(result.iterations for result in results.values()) - best.iterations
+    return replace(
+        best,
+        iterations=best.iterations + others,
+        history=(*best.history, Stage("starts", others, outcome)),
+        message=f"{best.message} {outcome}",
+        seconds=time.perf_counter() - started,
+    )
+
+
+def _standing(result: Result, tolerance: float) -> tuple[float, ...]:
+    return result.success, -result.violation if result.violation > tolerance else 0.0

@@ -1,0 +1,199 @@
+"""How a solution moves with the parameters.
+
+Let e = (x, c) be the variables and rows, each measured from the bound at which it is active. The active ones with a
+multiplier, and the held side of each pair, stay active. Differentiating the solution's own system then gives
+
+    [ ∇²L   Aᵀ ] [dx]     [ ∇²ₓₚL ]
+    [ A     0  ] [dy] = − [ ∂e/∂p ] dp,        A = ∇e for those rows.
+
+That is the derivative if it fixes dx, and if it moves no row that is active without a multiplier. Otherwise the
+solution has a kink, and the move for a direction dp solves a quadratic MPEC on the linearised cone:
+
+    min M ∇fᵀd + ½ dᵀ∇²L d + dᵀ∇²ₓₚL dp.
+
+Any large M gives the same d: the least first-order change of f, with ties broken by the second-order terms.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._derivatives import differentiating
+from .._errors import MpecError
+from .._inputs import Expression, Vector, numeric_vector
+from .._options import Options
+from .._problem import Problem
+from .._result import Result
+from .._solver import Solver
+from .._stationarity.certificate import ACTIVITY
+
+ACTIVE = ACTIVITY * Options.tolerance
+STILL = 1e-7  # a relative move, multiplier or residual that counts as none
+FIRST_ORDER_WEIGHT = 1e3  # M, over the size of the second-order terms
+BRANCHED_PAIRS = 10
+
+
+class Sensitivity:
+    """The derivatives of a solution with respect to p.
+
+    Attributes:
+        smooth: Whether the solution is differentiable. If not, `message` says why, and the next two are None.
+        dx_dp: A row for each variable, and a column for each parameter.
+        gradient: That of the objective, in the user's sign.
+    """
+
+    def __init__(self, result: Result) -> None:
+        problem = result.problem
+        if problem is None:
+            raise MpecError("This result was loaded without its problem. Load it with problem=... to differentiate it.")
+        if not result.success or not result.p.size:
+            reason = f"its status is {result.status}" if result.p.size else "its problem has no parameters p"
+            raise MpecError(f"This result has no sensitivity: {reason}.")
+        self._problem, self._sign, n = problem, -1 if problem.sense == "max" else 1, result.x.size
+        y = np.concatenate([result.lam_x, result.lam_g, result.lam_h, -result.u, -result.v])
+        outputs = _function(problem).call([ca.DM(result.x), ca.DM(result.p), ca.DM(y[n:])])
+        self._W, self._Wp, A, ep, lower_p, upper_p = (matrix.sparse().tocsr() for matrix in outputs[:6])
+        self._fx, self._fp, e = (np.asarray(vector.full()).ravel() for vector in outputs[6:])
+        if not all(matrix.is_regular() for matrix in outputs):
+            raise MpecError("This result has no sensitivity: a second derivative is undefined at the solution.")
+        self._find_active(result, e)
+        self._A, self._at_lower_p, self._at_upper_p = A, (ep - lower_p).toarray(), (ep - upper_p).toarray()
+        lengths = np.asarray(abs(A).sum(axis=1)).ravel()
+        self._pulled = np.abs(y) * lengths > STILL * max(1.0, np.abs(self._fx).max())
+        self.dx_dp, self.message = self._differentiate(y, np.where(lengths > 0, lengths, 1.0))
+        self.smooth = self.dx_dp is not None
+        self.gradient = None if self.dx_dp is None else self._sign * (self._fx @ self.dx_dp + self._fp)
+
+    def __repr__(self) -> str:
+        return f"<Sensitivity: {self.message}>"
+
+    def directional(self, dp: object) -> tuple[Vector, float]:
+        """The one-sided derivatives of x and of the objective along dp. They also exist at most kinks."""
+        step = numeric_vector("dp", dp, self._fp.size)
+        size = np.abs(step).max()
+        if self.dx_dp is not None:
+            d = self.dx_dp @ step
+        elif not size:
+            d = np.zeros(self._fx.size)
+        else:
+            move = self._cone_solver.solve(p=step / size)
+            if not move.success:
+                raise MpecError(f"The solution does not continue along dp: its linearised problem is {move.status}.")
+            d = size * move.x
+        return d, float(self._sign * (self._fx @ d + self._fp @ step))
+
+    def _find_active(self, result: Result, e: Vector) -> None:
+        problem, n = self._problem, result.x.size
+        bounds = problem._bounds(result.p)
+        lower, upper = (np.concatenate(pair) for pair in zip(bounds[:2], bounds.rows(problem._sizes["h"]), strict=True))
+        self._floor, self._ceiling = e - lower <= ACTIVE, upper - e <= ACTIVE
+        G, H = (n + np.arange(part.start, part.stop) for part in problem._rows[2:])
+        at_lower, at_upper, zero = self._floor[H], self._ceiling[H], np.abs(e[G]) <= ACTIVE
+        both = (at_lower != at_upper) & zero
+        self._G, self._H, self._pairs = G[both], H[both], np.flatnonzero(both)
+        self._held = self._floor & self._ceiling  # rows that stay active whatever their multiplier
+        self._held[G], self._held[H] = ~(at_lower | at_upper), (at_lower | at_upper) & ~both
+        self._floor[G], self._ceiling[G] = self._held[G] | (both & at_lower), self._held[G] | (both & at_upper)
+
+    def _differentiate(self, y: Vector, lengths: Vector) -> tuple[Vector | None, str]:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        n, active = self._fx.size, self._floor | self._ceiling
+        kept = self._held | (active & self._pulled)
+        shifts = np.where((self._floor & ~(self._ceiling & (y > 0)))[:, None], self._at_lower_p, self._at_upper_p)
+        unit, scale = sparse.diags(1 / lengths) @ self._A, max(np.abs(self._W.data).max(initial=0.0), 1e-300)
+        blocks: Any = [[self._W / scale, unit[kept].T], [unit[kept], None]]
+        matrix = sparse.csc_matrix(sparse.bmat(blocks)) if kept.any() else sparse.csc_matrix(self._W / scale)
+        # The last column is a probe: dx is unique exactly if every force on x can be balanced.
+        probe = np.append(np.sin(1.0 + np.arange(n)), np.zeros(kept.sum()))
+        right = np.c_[-np.vstack([self._Wp.toarray() / scale, (shifts / lengths[:, None])[kept]]), probe]
+        factors = splu(sparse.csc_matrix(matrix + sparse.diags(np.where(np.arange(len(right)) < n, 1e-12, -1e-12))))
+        solution = np.zeros(right.shape)
+        for _ in range(5):
+            solution += factors.solve(right - matrix @ solution)
+        exact = np.abs(right - matrix @ solution).max(axis=0) <= STILL * np.abs(right).max(axis=0)
+        dx = solution[:n, :-1]
+        moves = np.abs(unit @ dx + shifts / lengths[:, None]) > STILL * np.maximum(
+            np.abs(dx).max(axis=0), np.abs(right[:, :-1]).max(axis=0)
+        )
+        loose = active & ~kept & (moves.any(axis=1) | ~exact.all())
+        kinked = loose[self._G] | loose[self._H] | (~exact.all())
+        if kinked.any():
+            names = ", ".join(self._problem._name("pairs", int(k)) for k in self._pairs[kinked][:3])
+            return None, f"The solution is not smooth, because {names} is biactive. Use directional(dp)."
+        if loose.any():
+            i = int(loose.argmax())
+            name = self._problem._name("x", i) if i < n else self._problem._row_name(i - n)
+            return (
+                None,
+                f"The solution is not smooth, because {name} is active with no multiplier. Use directional(dp).",
+            )
+        if not exact[-1]:
+            return (
+                None,
+                "The solution is not unique to second order, so x has no derivative. directional(dp) gives one move.",
+            )
+        if not exact.all():
+            return (
+                None,
+                "The solution is not smooth, because its active constraints are dependent. Use directional(dp).",
+            )
+        return dx, "The solution is smooth."
+
+    @cached_property
+    def _cone_solver(self) -> Solver:
+        d, dp = ca.SX.sym("d", self._fx.size), ca.SX.sym("dp", self._fp.size)
+        moved = ca.mtimes(ca.DM(self._A.tocsc()), d)
+        from_lower, from_upper = (
+            moved + ca.mtimes(ca.sparsify(ca.DM(s)), dp) for s in (self._at_lower_p, self._at_upper_p)
+        )
+        inward = ca.if_else(ca.DM(self._floor.astype(float)), from_lower, -from_upper)
+        plain = np.ones(self._floor.size, bool)
+        plain[self._G] = plain[self._H] = False
+        equal = self._held & (self._floor != self._ceiling) | self._held & (self._at_lower_p == self._at_upper_p).all(
+            axis=1
+        )
+        W, Wp = ca.DM(self._W.tocsc()), ca.DM(self._Wp.tocsc())
+        second = max(np.abs(self._W.data).max(initial=0.0), np.abs(self._Wp.data).max(initial=0.0), 1e-6)
+        slope = self._fx / max(np.abs(self._fx).max(), 1e-300) * (self._pulled.any())
+        f = FIRST_ORDER_WEIGHT * second * ca.dot(ca.DM(slope), d) + ca.dot(d, 0.5 * W @ d + Wp @ dp)
+
+        def rows(vector: Expression, chosen: Any) -> Expression:
+            indices = np.arange(plain.size)[chosen].tolist()
+            return vector[indices, 0] if indices else None
+
+        g = [rows(-from_lower, plain & self._floor & ~equal), rows(from_upper, plain & self._ceiling & ~equal)]
+        cone = Problem(
+            d,
+            p=dp,
+            f=f,
+            g=[part for part in g if part is not None] or None,
+            h=rows(inward, equal),
+            G=rows(inward, self._G),
+            H=rows(inward, self._H),
+        )
+        return Solver(cone, "global" if 0 < self._G.size <= BRANCHED_PAIRS else "auto")
+
+
+def _function(problem: Problem) -> ca.Function:
+    """(x, p, y) → ∇²L, ∇²ₓₚL, ∇e, the slopes in p of e and of its two bounds, ∇f, ∂f/∂p, and e. Built once."""
+    if "_sensitivity" not in vars(problem):
+        derivatives = problem._derivatives
+        x, p, (f, c) = derivatives.x, derivatives.p, derivatives.objective_and_rows()
+        y, e = type(x).sym("y", c.numel()), ca.vertcat(x, c)
+        limits: list[Expression] = [type(x)(e.numel(), 1)] * 2
+        if problem._bound_function is not None:
+            lbx, ubx, lbg, ubg, lbH, ubH = problem._bound_function.call([p])
+            zeros = type(x)(problem._sizes["h"] + problem._sizes["pairs"], 1)
+            limits = [ca.vertcat(lbx, lbg, zeros, lbH), ca.vertcat(ubx, ubg, zeros, ubH)]
+        with differentiating():
+            W, slope = ca.hessian(f + ca.dot(y, c), x)
+            outputs = [W, ca.jacobian(slope, p), ca.jacobian(e, x), *(ca.jacobian(part, p) for part in (e, *limits))]
+            function = ca.Function("sensitivity", [x, p, y], [*outputs, ca.gradient(f, x), ca.gradient(f, p), e])
+        vars(problem)["_sensitivity"] = function
+    return vars(problem)["_sensitivity"]

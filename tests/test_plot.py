@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from helpers import MODELS, cart, corner, example
+from matplotlib.figure import Figure
+
+import mpec_casadi as mpec
+from mpec_casadi import plot
+from mpec_casadi._cli.main import main
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def marked(ax, label):
+    (found,) = (collection for collection in ax.collections if collection.get_label().startswith(label))
+    return found
+
+
+def test_convergence_shows_each_stages_residuals(ax):
+    result = mpec.solve(cart(5))
+    drawn = np.concatenate([line.get_ydata() for line in plot.convergence(result, ax).lines])
+    np.testing.assert_allclose(drawn, [r for stage in result.history for r in stage.residuals], atol=1e-16)
+
+
+def test_biactive_pairs_are_marked_and_named_as_text(ax):
+    plot.pairs(mpec.solve(example("2.1").replace(names={"pairs": [r"$\nonsense$"]})), ax)
+    np.testing.assert_allclose(marked(ax, "biactive (1)").get_offsets(), [[0, 0]], atol=1e-7)
+    ax.figure.draw_without_rendering()
+
+
+def test_a_sweep_marks_where_a_pair_changes_side(ax):
+    problem = corner()
+    p = type(problem.x).sym("p")
+    results = mpec.sweep(problem.replace(h=problem.x[0] - problem.x[1] - p, p=p, p0=0), [3, -1, 2, -3])
+    assert [line[0, 0] for line in marked(plot.sweep(results, ax=ax), "a pair changes").get_segments()] == [0.5]
+    with pytest.raises(mpec.MpecError, match="objective"):
+        plot.sweep(results, y="objectiv", ax=ax)
+
+
+def test_the_feasible_set_lies_on_the_half_axes(ax):
+    plot.feasible_set(corner(), ax=ax)
+    assert sorted(np.round(marked(ax, "S-stationary").get_offsets().data, 6).tolist()) == [[0, 1], [2, 0]]
+    (feasible,) = (c.get_offsets() for c in ax.collections if c.get_rasterized() and c.zorder == 2)
+    assert np.abs(feasible.min(axis=1)).max() < 0.02
+    assert feasible.max(axis=0).min() > 1.9
+    with pytest.raises(mpec.MpecError, match="two variables"):
+        plot.feasible_set(cart(2))
+
+
+def test_the_command_saves_a_plot(tmp_path, capsys):
+    solve = ["solve", str(MODELS / "stackelberg.py"), "--plot"]
+    assert main([*solve, str(tmp_path / "a.png")]) == 0
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert main([*solve, str(tmp_path / "a.doc")]) == 2
+    assert "png" in capsys.readouterr().err
+    assert not (tmp_path / "a.doc").exists()
+
+
+def test_notebook_displays_escape_names():
+    problem = cart(1).replace(names={"x": ["<script>", "a&b", "c", "d"], "p": ["<img>", "e"]})
+    for html in (mpec.solve(problem)._repr_html_(), mpec.sweep(problem, [[1, 0]])._repr_html_()):
+        assert "&lt;script&gt;" in html
+        assert "a&amp;b" in html
+        assert "<script" not in html
+        assert "<img" not in html
