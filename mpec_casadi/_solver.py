@@ -89,14 +89,21 @@ class Solver:
         return multistart(self, started, p, x0, warm_start)
 
     def _solve_once(
-        self, started: float, p: object, x0: object, warm_start: Result | None, seconds: float = math.inf
+        self,
+        started: float,
+        p: object,
+        x0: object,
+        warm_start: Result | None,
+        seconds: float = math.inf,
+        iterations: float = math.inf,
     ) -> Result:
-        """One start, within the time limit and also within `seconds`."""
+        """One start, within the limits of the options and also within these."""
         values = self.problem._parameters(p)
         start, warm_start = starting_point(self.problem, x0, warm_start)
         with np.errstate(all="ignore"):
             run = Run(self._certifier, self._options, values, started)
             run.deadline = min(run.deadline, started + seconds)
+            run.iteration_limit = min(run.iteration_limit, iterations)
             run.offer(np.minimum(np.maximum(start, run.bounds.lbx), run.bounds.ubx))
             try:
                 if "_method" not in vars(self):  # forming a derivative cannot be interrupted, so look in between

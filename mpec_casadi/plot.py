@@ -63,13 +63,17 @@ def pairs(result: Result, ax: Any = None) -> Any:
         if mask.any():
             ax.scatter(G[mask], gap[mask], size, colour, marker=marker, label=f"{label} ({mask.sum()})")
     if names := [_text(problem._name("pairs", int(k))) for k in np.flatnonzero(biactive)[:_LABELLED]]:
+        names += [f"and {biactive.sum() - _LABELLED} more"] * bool(biactive.sum() > _LABELLED)
         ax.annotate("\n".join(names), (0, 0), (10, 10), textcoords="offset points", fontsize="small")
+    # An axis on which all pairs are zero must not zoom in on their rounding errors.
+    ax.update_datalim([(0, 0), [0 if (np.abs(side) > _ACTIVE).any() else 1 for side in (G, gap)]])
+    ax.autoscale_view()
     ax.set(xlabel="G, negated at an upper bound", ylabel="distance of H from its bound", title="Pairs")
     return _finished(ax)
 
 
 def sweep(results: Sweep, x: str | None = None, y: str | Sequence[str] = "objective", ax: Any = None) -> Any:
-    """Columns `y` of the table over column `x`, with a line wherever a pair changes its side.
+    """Columns `y` of the table over column `x`, with a line wherever the active set changes.
 
     By default `x` is the parameter that varies, or the row's number if several do.
     """
@@ -92,7 +96,7 @@ def sweep(results: Sweep, x: str | None = None, y: str | Sequence[str] = "object
     across = {"ymin": 0, "ymax": 1, "transform": ax.get_xaxis_transform()}
     for label, places, style in (
         (
-            "a pair changes side",
+            "the active set changes",
             ((along[solved][1:] + along[solved][:-1]) / 2)[changed],
             {"color": "0.5", "linestyles": ":"},
         ),
@@ -168,8 +172,8 @@ def _on_grid(problem: Problem, p: Vector, X: Vector, Y: Vector) -> tuple[Vector,
     return values[0], allowed, allowed & (at_lower | at_upper | (np.abs(e[G]) <= slack[G])).all(axis=0)
 
 
-def _sides(result: Result) -> tuple[Vector, Vector, Vector]:
-    """G signed for the nearer bound of H, H's distance from that bound, and which bound H is held at, if any."""
+def _sides(result: Result) -> tuple[Vector, Vector, Any]:
+    """G signed for the nearer bound of H, H's distance from that bound, and the bounds that are active anywhere."""
     problem = result.problem
     assert problem is not None
     bounds = problem._bounds(result.p)
@@ -177,7 +181,10 @@ def _sides(result: Result) -> tuple[Vector, Vector, Vector]:
     G, H = c[problem._rows.G], c[problem._rows.H]
     sign = np.where(H - bounds.lbH <= bounds.ubH - H, 1.0, -1.0)
     gap = np.minimum(H - bounds.lbH, bounds.ubH - H)
-    return np.where(bounds.lbH == bounds.ubH, np.abs(G), sign * G), gap, sign * (gap <= _ACTIVE)
+    g = c[problem._rows.g]
+    slacks = [result.x - bounds.lbx, bounds.ubx - result.x, g - bounds.lbg, bounds.ubg - g]
+    active = np.concatenate([*slacks, H - bounds.lbH, bounds.ubH - H, np.abs(G)]) <= _ACTIVE
+    return np.where(bounds.lbH == bounds.ubH, np.abs(G), sign * G), gap, active
 
 
 def _check_result(result: object, needs_problem: bool) -> Any:

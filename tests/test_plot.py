@@ -28,13 +28,14 @@ def test_biactive_pairs_are_marked_and_named_as_text(ax):
     plot.pairs(mpec.solve(example("2.1").replace(names={"pairs": [r"$\nonsense$"]})), ax)
     np.testing.assert_allclose(marked(ax, "biactive (1)").get_offsets(), [[0, 0]], atol=1e-7)
     ax.figure.draw_without_rendering()
+    assert min(ax.get_xlim()[1], ax.get_ylim()[1]) >= 1
 
 
-def test_a_sweep_marks_where_a_pair_changes_side(ax):
+def test_a_sweep_marks_where_the_active_set_changes(ax):
     problem = corner()
     p = type(problem.x).sym("p")
     results = mpec.sweep(problem.replace(h=problem.x[0] - problem.x[1] - p, p=p, p0=0), [3, -1, 2, -3])
-    assert [line[0, 0] for line in marked(plot.sweep(results, ax=ax), "a pair changes").get_segments()] == [0.5]
+    assert [line[0, 0] for line in marked(plot.sweep(results, ax=ax), "the active set").get_segments()] == [0.5]
     with pytest.raises(mpec.MpecError, match="objective"):
         plot.sweep(results, y="objectiv", ax=ax)
 

@@ -18,7 +18,7 @@ def measure(build, size: int) -> tuple[int, str, int, float, float]:
 
 
 def main() -> None:
-    for build, sizes in ((cart, (250, 2_500, 25_000)), (obstacle, (22, 50, 100))):
+    for build, sizes in ((cart, (250, 2_500, 25_000)), (obstacle, (22, 35, 50))):
         last = None
         for size in sizes:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -32,6 +32,7 @@ class Job(NamedTuple):
     p: Vector
     x0: Vector | None = None  # a single start of a multistart. None warm-starts from the batch's nearest solved job
     deadline: float = math.inf  # by time.time(), which workers share
+    iterations: float = math.inf
 
 
 def run_batches(
@@ -103,7 +104,8 @@ def _solve_batch(solver: Solver, batch: Sequence[Job]) -> Iterator[tuple[int, Re
             if job.x0 is None:
                 result = solver.solve(job.p, None, warm)
             else:
-                result = solver._solve_once(time.perf_counter(), job.p, job.x0, None, job.deadline - time.time())
+                limits = job.deadline - time.time(), job.iterations
+                result = solver._solve_once(time.perf_counter(), job.p, job.x0, None, *limits)
         except MpecError as error:
             result = _failed(solver, job.p, str(error))
         if result.success:

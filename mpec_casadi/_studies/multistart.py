@@ -25,7 +25,9 @@ def multistart(solver: Solver, started: float, p: object, x0: object, warm_start
         np.random.default_rng(options.seed), centre, *problem._bounds(best.p)[:2], options.starts - 1
     )
     deadline = time.time() + left
-    batches = [[Job(k, best.p, x, deadline)] for k, x in enumerate(points, 1)] if left > 0 else []
+    # Once one start has shown what a solve takes, a hopeless one is not worth all the fallbacks.
+    iterations = 300 + 4 * best.iterations if best.success else np.inf
+    batches = [[Job(k, best.p, x, deadline, iterations)] for k, x in enumerate(points, 1)] if left > 0 else []
     for number, result in run_batches(solver, batches, options.workers, options.executor, deadline):
         results[number] = result
     sign, winner = -1 if problem.sense == "max" else 1, 0
