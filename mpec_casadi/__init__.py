@@ -1,26 +1,61 @@
 """Solve and certify mathematical programs with equilibrium constraints."""
 
-from ._analysis.all_points import stationary_points
-from ._analysis.equations import EquationsResult, solve_equations
-from ._analysis.error_bound import ErrorBound, error_bound
-from ._analysis.order import observed_order, predicted_order
-from ._bilevel import ConvexityWarning, Follower, bilevel, variational_inequality
-from ._codegen.compiled import CompiledSolver, compile
-from ._codegen.generate import generate_c
+import importlib
+from typing import TYPE_CHECKING
+
 from ._errors import MpecError
 from ._problem import Problem
-from ._readers.opti import from_opti
-from ._readers.pyomo_entry import from_pyomo
 from ._readers.read import read
 from ._result import Result, Stage, Status
 from ._solver import Solver, solve
 from ._stationarity.certificate import Certificate
 from ._stationarity.certify import certify
-from ._stationarity.systems import StationaritySystem, stationarity_system
-from ._studies.followers import check_followers
-from ._studies.sensitivity import Sensitivity
-from ._studies.sweep import Sweep, sweep
 from ._version import __version__
+
+# What a plain solve does not need is loaded on first use, so that the command starts quickly.
+_DEFERRED = {
+    "_analysis.all_points": ("stationary_points",),
+    "_analysis.equations": ("EquationsResult", "solve_equations"),
+    "_analysis.error_bound": ("ErrorBound", "error_bound"),
+    "_analysis.order": ("observed_order", "predicted_order"),
+    "_bilevel": ("ConvexityWarning", "Follower", "bilevel", "variational_inequality"),
+    "_codegen.compiled": ("CompiledSolver", "compile"),
+    "_codegen.generate": ("generate_c",),
+    "_readers.opti": ("from_opti",),
+    "_readers.pyomo_entry": ("from_pyomo",),
+    "_stationarity.systems": ("StationaritySystem", "stationarity_system"),
+    "_studies.followers": ("check_followers",),
+    "_studies.sensitivity": ("Sensitivity",),
+    "_studies.sweep": ("Sweep", "sweep"),
+}
+
+if TYPE_CHECKING:
+    from ._analysis.all_points import stationary_points
+    from ._analysis.equations import EquationsResult, solve_equations
+    from ._analysis.error_bound import ErrorBound, error_bound
+    from ._analysis.order import observed_order, predicted_order
+    from ._bilevel import ConvexityWarning, Follower, bilevel, variational_inequality
+    from ._codegen.compiled import CompiledSolver, compile
+    from ._codegen.generate import generate_c
+    from ._readers.opti import from_opti
+    from ._readers.pyomo_entry import from_pyomo
+    from ._stationarity.systems import StationaritySystem, stationarity_system
+    from ._studies.followers import check_followers
+    from ._studies.sensitivity import Sensitivity
+    from ._studies.sweep import Sweep, sweep
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "plot":
+            return importlib.import_module(".plot", __name__)
+        for module, names in _DEFERRED.items():
+            if name in names:
+                return getattr(importlib.import_module(f".{module}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__
+
 
 __all__ = [
     "Certificate",

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import time
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -14,13 +14,7 @@ import numpy as np
 from ._errors import MpecError
 from ._inputs import Vector, numeric_vector
 from ._interrupt import interruptible
-from ._methods.auto import Auto
-from ._methods.branching import Branching
-from ._methods.comparison import HalfPenalty, PartialAugmentedLagrangian
-from ._methods.lm import LevenbergMarquardt
-from ._methods.on_system import OnSystem
 from ._methods.run import Run, Stop
-from ._methods.scholtes import Scholtes
 from ._options import Options
 from ._problem import Problem, check_problem
 from ._result import Result
@@ -32,14 +26,14 @@ class Method(Protocol):
         """A result, or else raise Stop."""
 
 
-_METHODS: dict[str, Callable[[Problem, Options], Method]] = {
-    "auto": Auto,
-    "global": Branching,
-    "lm": lambda problem, options: (OnSystem if options.names_a_system else LevenbergMarquardt)(problem, options),
-    "lm_local": OnSystem,
-    "scholtes": Scholtes,
-    "partial_augmented_lagrangian": PartialAugmentedLagrangian,
-    "half_penalty": HalfPenalty,
+_METHODS = {  # each is loaded when it is first used
+    "auto": ("auto", "Auto"),
+    "global": ("branching", "Branching"),
+    "lm": ("lm", "LevenbergMarquardt"),
+    "lm_local": ("on_system", "OnSystem"),
+    "scholtes": ("scholtes", "Scholtes"),
+    "partial_augmented_lagrangian": ("comparison", "PartialAugmentedLagrangian"),
+    "half_penalty": ("comparison", "HalfPenalty"),
 }
 
 
@@ -78,7 +72,9 @@ class Solver:
 
     @cached_property
     def _method(self) -> Method:
-        return _METHODS[self._options.method](self.problem, self._options)
+        on_system = self._options.method == "lm" and self._options.names_a_system
+        module, name = _METHODS["lm_local" if on_system else self._options.method]
+        return getattr(importlib.import_module(f"._methods.{module}", __package__), name)(self.problem, self._options)
 
     @interruptible
     def _solve(self, started: float, p: object, x0: object, warm_start: Result | None) -> Result:

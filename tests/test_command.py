@@ -7,6 +7,7 @@ import sys
 import pytest
 from helpers import MODELS
 
+import mpec_casadi as mpec
 from mpec_casadi._cli.main import main
 
 STACKELBERG = str(MODELS / "stackelberg.py")
@@ -86,6 +87,12 @@ def test_bench_compares_methods():
     done = command("bench", MODELS / "paper")
     assert sum(line.split()[1:2] == ["scholtes"] for line in done.stdout.splitlines()) == 7
     assert "7 of 7" in done.stdout
+
+
+def test_every_public_name_loads():
+    assert all(hasattr(mpec, name) for name in [*mpec.__all__, "plot"])
+    assert set(dir(mpec)) == set(mpec.__all__)
+    assert not hasattr(mpec, "slove")
 
 
 def test_import_loads_no_heavy_library():

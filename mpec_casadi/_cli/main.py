@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import gc
+import importlib
 import io
 import sys
 from collections.abc import Sequence
 
 from .._errors import MpecError
 from .._version import __version__
-from . import ampl, bench, certify, generate, solve, sweep
 
 BAD_INPUT, INTERRUPTED = 2, 130
+COMMANDS = ("solve", "certify", "sweep", "generate", "bench")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,16 +25,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("-v", "--version", action="version", version=f"mpec-casadi {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (solve, certify, sweep, generate, bench):
+    if arguments is None:  # a process of its own, whose many imported objects need no collecting, least of all at exit
+        gc.freeze()
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    for name in [name for name in words[:1] if name in COMMANDS] or COMMANDS:  # loading one is faster
+        module = importlib.import_module(f".{name}", __package__)
         summary = (module.__doc__ or "").splitlines()[0]
-        command = commands.add_parser(module.__name__.rpartition(".")[2], help=summary, description=summary)
+        command = commands.add_parser(name, help=summary, description=summary)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
-    words = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):  # names and messages may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if "-AMPL" in words:
+            from . import ampl
+
             return ampl.run(words)
         parsed = parser.parse_args(words)
         return int(parsed.run(parsed))

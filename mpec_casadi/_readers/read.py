@@ -10,7 +10,6 @@ from .._files import StrPath, as_path
 from .._interrupt import interruptible
 from .._problem import Problem
 from .json_file import read_json
-from .nl_file import read_nl
 from .pyomo_entry import from_pyomo, instantiate, is_pyomo
 from .python_file import run_model_file
 
@@ -44,8 +43,12 @@ def read(path: StrPath, trust: bool = False, *, data: StrPath | None = None, par
             raise MpecError(f"{file}: {error}") from error.__cause__
     if data is not None or parameters:
         raise MpecError(f"A data file and names of parameters apply only to a Pyomo model, and {file} is none.")
-    if suffix != ".py":
-        return read_json(file, trust) if suffix == ".json" else read_nl(file).problem
+    if suffix == ".json":
+        return read_json(file, trust)
+    if suffix == ".nl":
+        from .nl_file import read_nl
+
+        return read_nl(file).problem
     if not isinstance(model, Problem):
         raise MpecError(f"{file} gives a {type(model).__name__} as its model. It must be a Problem or a Pyomo model.")
     return model
