@@ -81,7 +81,8 @@ def test_nothing_is_proven_outside_the_convex_class(change):
 def test_an_unbounded_branch_is_found():
     problem = corner(x0=[1, 0])
     x = problem.x
-    assert mpec.solve(problem.replace(f=(x[0] - 1) ** 2 - 0.1 * x[1]), "global").status == "unbounded"
+    problem = problem.replace(f=(x[0] - 1) ** 2 - 0.1 * x[1])
+    assert mpec.solve(problem, "global").status == mpec.solve(problem, starts=20).status == "unbounded"
 
 
 def test_a_limit_keeps_the_best_point_and_a_valid_bound():

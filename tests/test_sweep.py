@@ -58,6 +58,7 @@ def test_forms_of_rows(form):
 
 def test_named_columns_keep_p0_for_the_rest():
     assert [list(r.p) for r in mpec.sweep(cart(2), {"start_1": [1, 2]})] == [[0.5, 1], [0.5, 2]]
+    assert [list(r.p) for r in mpec.sweep(cart(2), [{"start_1": 1}, {"start_0": 2}])] == [[0.5, 1], [2, 0]]
     assert len(mpec.sweep(cart(2), [])) == 0
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._box import random_points
-from .._result import Result, Stage
+from .._result import Result, Stage, Status
 from .._solver import Solver, starting_point
 from .batches import Job, run_batches
 
@@ -47,4 +47,5 @@ def multistart(solver: Solver, started: float, p: object, x0: object, warm_start
 
 
 def _standing(result: Result, tolerance: float) -> tuple[float, ...]:
-    return result.success, -result.violation if result.violation > tolerance else 0.0
+    """A start that shows the problem to be unbounded tells more than any local solution."""
+    return result.status is Status.UNBOUNDED, result.success, -result.violation if result.violation > tolerance else 0.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, overload
 
 import numpy as np
@@ -69,7 +69,7 @@ def sweep(
     """Solve for each row of parameter values, warm-starting from its neighbours. A failed row costs only itself.
 
     Args:
-        parameters: A row for each solve, or a dict or DataFrame of columns by name. Missing names keep p0.
+        parameters: A row or a dict for each solve, or a dict or DataFrame of columns by name. Missing names keep p0.
         workers: The number of local processes. By default the rows are solved in this one.
         executor: Any concurrent.futures.Executor, or a Dask Client, in place of `workers`.
         progress: Whether to show a bar. By default it shows on a terminal.
@@ -148,6 +148,8 @@ def _rows(problem: Problem, parameters: Any) -> Vector:
     if hasattr(parameters, "keys"):
         return _named_rows(problem, {name: numbers_in(str(name), parameters[name], None) for name in parameters})
     listed = list(parameters) if isinstance(parameters, Iterator) else parameters
+    if isinstance(listed, (list, tuple)) and listed and all(isinstance(row, Mapping) for row in listed):
+        return np.vstack([_rows(problem, row) for row in listed])
     values, shape = numbers_in("parameters", listed, None), getattr(listed, "shape", None) or np.shape(listed)
     if not (values.size == 0 or (len(shape) == 1 and count == 1) or (len(shape) == 2 and shape[1] == count)):
         raise MpecError(f"parameters has the shape {shape}, but needs a row of {count} values for each solve.")
