@@ -84,7 +84,7 @@ def test_bench_survives_a_crash_and_a_hang(tmp_path):
 
 
 def test_bench_compares_methods():
-    done = command("bench", MODELS / "paper")
+    done = command("bench", MODELS / "paper", "--only", "example_*")
     assert sum(line.split()[1:2] == ["scholtes"] for line in done.stdout.splitlines()) == 7
     assert "7 of 7" in done.stdout
 

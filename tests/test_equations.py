@@ -127,7 +127,7 @@ def test_quadratic_convergence_where_gamma_is_1(sigma):
 
 
 def test_section_5s_example_is_superlinear_only_until_its_non_lipschitz_entry_dominates():
-    system = mpec.stationarity_system(mpec.read(MODELS / "theory" / "fractional_powers.py"), "S", drop_slacks=True)
+    system = mpec.stationarity_system(mpec.read(MODELS / "paper" / "fractional_powers.py"), "S", drop_slacks=True)
 
     def run(x3):
         return mpec.solve_equations(

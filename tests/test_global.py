@@ -52,11 +52,12 @@ def test_least_squares_equal_enumeration(seed):
     assert result.gap <= 1e-6
 
 
-def test_a_ranged_pair_has_three_sides():
+def test_a_ranged_pair_has_three_sides(capfd):
     x = ca.SX.sym("x", 2)
     for target, best in (([3, -2], [2, -2]), ([-3, 2], [-1, 2]), ([0.5, 0.2], [0.5, 0])):
         problem = mpec.Problem(x=x, f=ca.sumsqr(x - ca.DM(target)), H=x[0], G=x[1], lbH=-1, ubH=2, x0=[-1, 5])
         np.testing.assert_allclose(mpec.solve(problem, "global").x, best, atol=1e-7)
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_the_worked_case_of_example_2_1():
 
 
 def test_the_exponents_of_section_5_and_example_2_2():
-    system = mpec.stationarity_system(mpec.read(MODELS / "theory" / "fractional_powers.py"), "S", drop_slacks=True)
+    system = mpec.stationarity_system(mpec.read(MODELS / "paper" / "fractional_powers.py"), "S", drop_slacks=True)
     assert mpec.error_bound(system, system.pack(alpha=1, beta=1)).gamma == pytest.approx(5 / 6, abs=0.02)
     # x₄² ≤ 0 has no gradient, but the other active rows fix x₄ to first order.
     system = mpec.stationarity_system(example("2.2"), "C")
@@ -126,7 +126,7 @@ def test_comparison_methods_are_judged_by_the_certificate(method):
 
 
 def test_the_tables_and_their_page(capsys):
-    runpy.run_path(str(MODELS / "theory" / "tables.py"), run_name="__main__")
+    runpy.run_path(str(MODELS / "paper" / "tables.py"), run_name="__main__")
     printed = [line for line in capsys.readouterr().out.splitlines() if line.startswith("| ")]
     page = [line for line in (ROOT / "docs" / "paper.md").read_text(encoding="utf-8").splitlines() if line[:2] == "| "]
     assert printed[:11] == page[:11]

@@ -11,6 +11,7 @@ import io
 import math
 import os
 import statistics
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +36,7 @@ Row = dict[str, Any]
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="FOLDER")
+    parser.add_argument("--only", default="*", metavar="PATTERN", help="the files whose names match, such as 'ex9*'")
     common.add_trust(parser)
     parser.add_argument(
         "--method", "--methods", action="extend", nargs="+", metavar="METHOD", help="default: auto and scholtes"
@@ -49,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     methods = list(dict.fromkeys(name for word in arguments.method or ["auto,scholtes"] for name in word.split(",")))
     for method in methods:
         Options(method=method, time_limit=arguments.time_limit)
-    paths = _model_files(arguments.folder, arguments.trust)
+    paths = _model_files(arguments.folder, arguments.only, arguments.trust)
     common.check_output(arguments.output, *paths)
     rows: list[Row] = []
     with _Worker(arguments.trust, arguments.time_limit) as worker:
@@ -63,12 +65,14 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if all(row["success"] for row in rows) else 1
 
 
-def _model_files(folder: Path, trust: bool) -> list[Path]:
+def _model_files(folder: Path, pattern: str, trust: bool) -> list[Path]:
     if not folder.is_dir():
         raise MpecError(f"{folder} is not a folder. Give a folder of model files.")
     paths = sorted(p for p in folder.iterdir() if model_suffix(p) in SUFFIXES and not p.name.startswith(("_", ".")))
     if not paths:
         raise MpecError(f"{folder} has no model file. Those end in {' or '.join(SUFFIXES)}.")
+    if not (paths := [path for path in paths if fnmatch(path.name, pattern)]):
+        raise MpecError(f"No model file in {folder} matches --only {pattern!r}.")
     if not trust and any(model_suffix(path) == ".json" for path in paths):
         raise MpecError(f"{folder} has JSON problems, and loading those can run code. If you trust them, pass --trust.")
     return paths

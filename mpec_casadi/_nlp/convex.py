@@ -121,6 +121,10 @@ class ConvexProgram:
         if name not in self._programs or left < 0.9 * self._programs[name][1]:  # HiGHS fixes its time limit when built
             self._programs[name] = self._build(name, left), left
         program = self._programs[name][0]
+        if name == "piqp":  # it prints a warning for a row with no bound, so such a row becomes -1 ≤ 0 ≤ 1
+            free = np.isinf(lower) & np.isinf(upper)
+            program.inputs[ca.conic_in().index("a")][:] = self._A.data * ~free[self._A.indices]
+            lower, upper = np.where(free, -1.0, lower), np.where(free, 1.0, upper)
         program.inputs[ca.conic_in().index("lba")][:], program.inputs[ca.conic_in().index("uba")][:] = lower, upper
         with quiet():
             x, _, y, lam_x = (output.copy() for output in program())

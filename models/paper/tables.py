@@ -46,7 +46,7 @@ TABLE_4 = {
 
 
 def example(number: str) -> mpec.Problem:
-    return mpec.read(Path(__file__).parents[1].joinpath("paper", f"example_{number.replace('.', '_')}.py"))
+    return mpec.read(Path(__file__).with_name(f"example_{number.replace('.', '_')}.py"))
 
 
 def shown(values) -> str:
