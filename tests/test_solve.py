@@ -165,6 +165,7 @@ def test_infeasible_names_its_worst_rows(parts, worst, method):
         lambda x: {"f": -x[0], "h": x[2] - 3 * x[0] - 1},
         lambda x: {"f": x[2], "G": None, "H": None},
         lambda x: {"f": -1e-6 * x[0] + x[1]},
+        lambda x: {"f": 2 * (x[1] + 2 * x[2] - 1) ** 2 + x[0] + 2 * x[1] + x[2], "G": x[0] + x[2] - 2, "H": x[0]},
     ],
 )
 def test_unbounded(parts):

@@ -30,6 +30,7 @@ FLAT = 10  # or when it is feasible, and a full step would gain less than this m
 TO_BOUNDARY = 0.99
 DUAL_SPREAD = 100  # ν stays within this factor of μ / gap
 DIVERGED = 1e13  # times the size of the start
+CRAWLING = 1e-5  # the share of that which suffices if a level takes long, as rounding slows the iterates far out
 HOPELESS = 1e9  # with multipliers this large, the penalty has forgotten f and minimises the violation alone
 FASTEST, SLOWEST = 0.03, 0.1  # the factor on μ from one level to the next
 RESISTING = 0.5  # the share of the last level's violation above which the rows may well be infeasible
@@ -147,7 +148,7 @@ class Path:
     def _step(self, slope: Vector, primal: float) -> None:
         problem, point, duals, size = self._problem, self._point, self._duals, self._layout.size
         mu, reach = problem.mu, np.abs(point.z[: self._n]).max()
-        if reach > self._far:
+        if reach > self._far * (CRAWLING if self._iterations - self._level_began > STRUGGLE else 1.0):
             raise Lost("diverged", self.estimate)
         push = problem.spread(problem.signs * mu / point.gaps) - mu * problem.drift
         # The floor keeps the pivot of a free variable off zero, and shrinks so that a divergence stays geometric.
