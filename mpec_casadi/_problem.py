@@ -154,6 +154,11 @@ class Problem:
         elif self.p0 is not None:
             self._bounds(self.p0)
 
+    @property
+    def _sign(self) -> int:
+        """Turns the user's objective into the one that is minimised, and back."""
+        return -1 if self.sense == "max" else 1
+
     def replace(self, **changes: Any) -> Problem:
         """A problem like this one, with some arguments changed: `problem.replace(x0=..., ubx=...)`."""
         kept = {name: getattr(self, name) for name in _ARGUMENTS}

@@ -57,7 +57,7 @@ def _option_words(text: str) -> list[str]:
 def _sol_text(model: NlModel, result: Result, message: str) -> str:
     duals = np.zeros(len(model.g_rows) + len(model.pair_rows))
     duals[model.g_rows], duals[model.pair_rows] = -result.lam_g, result.u
-    duals *= -1 if model.problem.sense == "max" else 1
+    duals *= model.problem._sign
     counts = [duals.size, duals.size, model.variables, model.variables]
     values = (np.nan_to_num(np.concatenate([duals, result.x[: model.variables]])) + 0.0).tolist()
     lines = [message.encode("ascii", "backslashreplace").decode(), "", "Options", 3, 1, 1, 0, *counts, *values]

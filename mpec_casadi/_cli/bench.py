@@ -36,7 +36,7 @@ Row = dict[str, Any]
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="FOLDER")
-    parser.add_argument("--only", default="*", metavar="PATTERN", help="the files whose names match, such as 'ex9*'")
+    parser.add_argument("--only", default="*", metavar="PATTERN", help="the files whose names match, such as 'a_*'")
     common.add_trust(parser)
     parser.add_argument(
         "--method", "--methods", action="extend", nargs="+", metavar="METHOD", help="default: auto and scholtes"

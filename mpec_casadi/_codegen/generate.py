@@ -128,7 +128,7 @@ def _fields(model: ScaledModel, name: str, options: Options) -> dict[str, str]:
         "NENTRIES": tables["ENTRY_SLOT"].size,
         "NFACTOR": tables["COLUMN_ROWS"].size,
         "MAX_ITERATIONS": min(int(options.max_iterations or MAX_ITERATIONS), 2**31 - 1),
-        "SENSE_SIGN": -1 if problem.sense == "max" else 1,
+        "SENSE_SIGN": problem._sign,
         "HAS_P0": problem.p0 is not None,
         "BOUNDS_VARY": vary,
         "TOLERANCE": float(options.tolerance),

@@ -19,6 +19,7 @@ from .._nlp.interior import Lost
 from .._options import Options
 from .._problem import Problem
 from .._result import Result, Status
+from .._stationarity.certificate import row_multipliers
 from .._stationarity.scaling import OPEN, Branch, Estimate
 from .auto import FIRST, Auto
 from .run import Judged, Run, Stop
@@ -79,7 +80,7 @@ class _Tree:
         """A local solution, to prune with."""
         try:
             local = self.auto.solve(self.run, x0, warm_start)
-            self._offer(self.run.judge(local.x, np.concatenate([local.lam_g, local.lam_h, -local.u, -local.v])))
+            self._offer(self.run.judge(local.x, row_multipliers(local)))
         except Stop as stop:
             if stop.status not in (Status.INFEASIBLE, Status.STALLED):
                 raise
@@ -125,13 +126,13 @@ class _Tree:
         return Node(self.model.values(estimate.x)[0], estimate)
 
     def _offer(self, judged: Judged) -> None:
-        sign = -1 if self.run.problem.sense == "max" else 1
+        sign = self.run.problem._sign
         value = sign * judged.certificate.objective * self.model.objective_scale
         if judged.certificate.feasible and value < self.value:
             self.incumbent, self.value = judged, value
 
     def _result(self, best: Judged, limit: Stop | None) -> Result:
-        found, sign = best.certificate, -1 if self.run.problem.sense == "max" else 1
+        found, sign = best.certificate, self.run.problem._sign
         least = min(self.value, self.closed, *(node[0] for node in self.pending[:1])) / self.model.objective_scale
         gap = max(0.0, sign * found.objective - least) / max(1.0, abs(found.objective))
         if self.program is None:

@@ -63,7 +63,7 @@ class PartialAugmentedLagrangian(_Penalised):
         form = self.form
         weights, product = type(form.x).sym("weights", 2), ca.dot(form.G.rows, form.H.rows)
         self._product = ca.Function("product", [self.primal, form.p], [product])
-        self._subproblem = subproblem = Problem(
+        subproblem = Problem(
             self.primal,
             p=ca.vertcat(form.p, weights),
             f=form.f + weights[0] * product + weights[1] / 2 * product**2,

@@ -8,6 +8,7 @@ from .._lm.iteration import Steering
 from .._lm.steps import ProjectedStep, Step, choose_step
 from .._options import Options
 from .._result import Result
+from .._stationarity.certificate import row_multipliers
 from .._stationarity.piecewise import PiecewiseSystem
 from .._stationarity.scaling import Branch, Estimate, ScaledModel
 from .lm_plan import WORTH_JUDGING
@@ -44,5 +45,5 @@ class Finisher:
 
     def resume(self, earlier: Result) -> Estimate:
         """An earlier result as a start, within today's bounds."""
-        x, y = self.model.scaled(earlier.x, np.concatenate([earlier.lam_g, earlier.lam_h, -earlier.u, -earlier.v]))
+        x, y = self.model.scaled(earlier.x, row_multipliers(earlier))
         return Estimate(np.minimum(np.maximum(x, self.model.lbx), self.model.ubx), y)

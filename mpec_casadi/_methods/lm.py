@@ -49,7 +49,7 @@ class LevenbergMarquardt:
             start = self.model.scaled(run.start(x0), np.zeros(self.model.m))
             found = next(filter(None, (self._follow(run, start, route) for route in plan.COLD_ROUTES)), None)
         if not found and self._unproven:
-            sign = -1 if run.problem.sense == "max" else 1
+            sign = run.problem._sign
             found = min(self._unproven, key=lambda j: (not j.certificate.stationary, sign * j.certificate.objective))
         if found and found.certificate.stationarity != "S":
             found = run.judge(found.x, found.y)

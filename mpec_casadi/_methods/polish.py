@@ -6,13 +6,12 @@ is a product of multipliers and violation that is not small. LM on the active ro
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._inputs import Vector
 from .._lm.iteration import Steering
 from .._lm.steps import ProjectedStep
+from .._stationarity.certificate import row_multipliers
 from .._stationarity.scaling import ScaledModel
 from .run import Judged, Run
 
@@ -57,11 +56,7 @@ def _leaning(judged: Judged) -> float:
     found = judged.certificate
     if found.violation < 1e-14 or found.stationarity is None:
         return 0.0
-    return float(np.abs(_row_multipliers(found)).max(initial=0.0)) * found.violation
-
-
-def _row_multipliers(found: Any) -> Vector:
-    return np.concatenate([found.lam_g, found.lam_h, -found.u, -found.v])
+    return float(np.abs(row_multipliers(found)).max(initial=0.0)) * found.violation
 
 
 def _size(model: ScaledModel, judged: Judged) -> float:
@@ -73,7 +68,7 @@ def polish(run: Run, model: ScaledModel, judged: Judged) -> Judged:
     x, _, found = judged
     if not (gain := _leaning(judged)) or gain <= LEANING * (size := _size(model, judged)):
         return judged
-    y, x = _row_multipliers(found), x / model.x_scale
+    y, x = row_multipliers(found), x / model.x_scale
     equations = ActiveRows(model, x, y)
     outcome = run.iterate("polish", equations, ProjectedStep(equations.pattern), x, STEERING, model.x_scale)
     better = run.judge(outcome.w * model.x_scale, y)

@@ -198,7 +198,7 @@ class StageLog:
         self._last = w[: run.problem.x0.size]
         if run.options.verbose:
             objective, violation = run.certifier.measure(self._last * self._scale, run.p, run.bounds)
-            objective *= -1 if run.problem.sense == "max" else 1
+            objective *= run.problem._sign
             figures = f"{objective:18.9g}{violation:11.2e}{residual:11.2e}{time.perf_counter() - run.started:9.3f}"
             print(f"{self.name:10}{run.iterations:6}{figures}")
 

@@ -34,10 +34,11 @@ def from_pyomo(model: Any, parameters: Any = (), *, followers: Any = None) -> Pr
             bilevel problem, and own the variables and constraints declared in them.
     """
     require_pyomo()
-    from .pyomo_followers import import_bilevel
     from .pyomo_model import import_model
 
     if followers is not None:
+        from .pyomo_followers import import_bilevel
+
         return import_bilevel(model, parameters, followers)
     return import_model(model, parameters).problem
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -229,6 +230,11 @@ def split_multipliers(problem: Problem, multipliers: Multipliers) -> tuple[Vecto
     """lam_x, lam_g, lam_h, u and v."""
     rows, y = problem._rows, multipliers.rows
     return multipliers.x, y[rows.g], y[rows.h], 0.0 - y[rows.G], 0.0 - y[rows.H]
+
+
+def row_multipliers(found: Any) -> Vector:
+    """The way back from `split_multipliers`, for a Certificate or a Result: those of the rows c."""
+    return np.concatenate([found.lam_g, found.lam_h, -found.u, -found.v])
 
 
 def _verdict(found: Classification) -> str:

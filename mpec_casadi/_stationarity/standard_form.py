@@ -20,7 +20,7 @@ import casadi as ca
 import numpy as np
 
 from .._derivatives import scatter
-from .._inputs import Expression, Indices, Mask, Vector, is_symbolic
+from .._inputs import Expression, Indices, Mask, Vector, is_symbolic, widen_huge
 from .._problem import Bounds, Problem
 from .cone import Multipliers
 
@@ -129,8 +129,7 @@ def _fixed_bounds(problem: Problem) -> list[Vector]:
     fixed = [np.array(value.nonzeros()) for value in function.call([ca.DM.ones(problem._sizes["p"])])]
     for index, values in enumerate(fixed):
         values[function.jac_sparsity(index, 0).row()] = np.nan
-        values[np.abs(values) >= 1e20] *= np.inf
-    return fixed
+    return list(map(widen_huge, fixed))
 
 
 def _equal(problem: Problem, lower: str, upper: str, fixed: list[Vector]) -> Mask:

@@ -30,7 +30,7 @@ def multistart(solver: Solver, started: float, p: object, x0: object, warm_start
     batches = [[Job(k, best.p, x, deadline, iterations)] for k, x in enumerate(points, 1)] if left > 0 else []
     for number, result in run_batches(solver, batches, options.workers, options.executor, deadline):
         results[number] = result
-    sign, winner = -1 if problem.sense == "max" else 1, 0
+    sign, winner = problem._sign, 0
     for number, result in sorted(results.items()):
         gain = sign * (best.objective - result.objective) - TIE * max(1.0, abs(best.objective))
         if (*_standing(result, options.tolerance), gain) > (*_standing(best, options.tolerance), 0):

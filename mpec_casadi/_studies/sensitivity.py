@@ -29,7 +29,7 @@ from .._options import Options
 from .._problem import Problem
 from .._result import Result
 from .._solver import Solver
-from .._stationarity.certificate import ACTIVITY
+from .._stationarity.certificate import ACTIVITY, row_multipliers
 
 ACTIVE = ACTIVITY * Options.tolerance
 STILL = 1e-7  # a relative move, multiplier or residual that counts as none
@@ -53,8 +53,8 @@ class Sensitivity:
         if not result.success or not result.p.size:
             reason = f"its status is {result.status}" if result.p.size else "its problem has no parameters p"
             raise MpecError(f"This result has no sensitivity: {reason}.")
-        self._problem, self._sign, n = problem, -1 if problem.sense == "max" else 1, result.x.size
-        y = np.concatenate([result.lam_x, result.lam_g, result.lam_h, -result.u, -result.v])
+        self._problem, self._sign, n = problem, problem._sign, result.x.size
+        y = np.concatenate([result.lam_x, row_multipliers(result)])
         outputs = _function(problem).call([ca.DM(result.x), ca.DM(result.p), ca.DM(y[n:])])
         self._W, self._Wp, A, ep, lower_p, upper_p = (matrix.sparse().tocsr() for matrix in outputs[:6])
         self._fx, self._fp, e = (np.asarray(vector.full()).ravel() for vector in outputs[6:])
