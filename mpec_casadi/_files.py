@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import csv
 import gzip
+import io
 import json
 import math
 import os
 import uuid
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -109,6 +112,15 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise MpecError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def csv_line(row: Iterable[Any]) -> str:
+    """One line, whatever the text holds, so that a line cut short by a kill is easy to tell."""
+    safe = [spreadsheet_text(" ".join(cell.split())) if isinstance(cell, str) else cell for cell in row]
+    text = io.StringIO()
+    # Text is quoted, so that a spreadsheet that splits at semicolons cannot find a formula within it.
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerow(safe)
+    return text.getvalue()
 
 
 def spreadsheet_text(text: str) -> str:

@@ -89,6 +89,12 @@ def test_bench_compares_methods():
     assert "7 of 7" in done.stdout
 
 
+def test_bench_quotes_text_so_that_a_semicolon_cannot_start_a_formula(tmp_path):
+    (tmp_path / "a;=1+1.py").write_text((MODELS / "stackelberg.py").read_text(encoding="utf-8"), encoding="utf-8")
+    command("bench", tmp_path, "--method", "auto", "--output", tmp_path / "rows.csv")
+    assert '\n"a;=1+1.py","auto",4,3,"solved",' in (tmp_path / "rows.csv").read_text(encoding="utf-8")
+
+
 def test_every_public_name_loads():
     assert all(hasattr(mpec, name) for name in [*mpec.__all__, "plot"])
     assert set(dir(mpec)) == set(mpec.__all__)

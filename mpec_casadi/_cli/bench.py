@@ -6,8 +6,6 @@ Each solve runs in a worker process, so a crash or a hang costs that one row.
 from __future__ import annotations
 
 import argparse
-import csv
-import io
 import math
 import os
 import statistics
@@ -16,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._errors import MpecError
-from .._files import spreadsheet_text, write_atomically
+from .._files import csv_line, write_atomically
 from .._options import Options
 from .._readers.read import SUFFIXES, model_suffix, read
 from .._solver import solve
@@ -79,12 +77,8 @@ def _model_files(folder: Path, pattern: str, trust: bool) -> list[Path]:
 
 
 def _as_csv(rows: list[Row]) -> bytes:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, COLUMNS)
-    writer.writeheader()
-    for row in rows:
-        writer.writerow({key: spreadsheet_text(cell) if isinstance(cell, str) else cell for key, cell in row.items()})
-    return text.getvalue().encode(errors="backslashreplace")
+    lines = [COLUMNS, *(map(row.get, COLUMNS) for row in rows)]
+    return "".join(map(csv_line, lines)).encode(errors="backslashreplace")
 
 
 def _summary(rows: list[Row], methods: list[str]) -> str:

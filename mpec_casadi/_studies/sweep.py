@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, overload
@@ -12,7 +10,7 @@ import numpy as np
 
 from .._display import html_table
 from .._errors import MpecError, suggestion
-from .._files import StrPath, as_path, spreadsheet_text, write_atomically
+from .._files import StrPath, as_path, csv_line, write_atomically
 from .._inputs import Vector, numbers_in
 from .._interrupt import interruptible
 from .._options import check_workers
@@ -130,15 +128,6 @@ def _unused(name: str, prefix: str, taken: set[str]) -> str:
 def cells(result: Result) -> list[Any]:
     outcome = [str(result.status), *(getattr(result, name) for name in FIELDS[1:])]
     return [*result.p.tolist(), *outcome, *result.x.tolist(), result.message]
-
-
-def csv_line(row: Iterable[Any]) -> str:
-    """One line, whatever the text holds, so that a line cut short by a kill is easy to tell."""
-    safe = [spreadsheet_text(" ".join(cell.split())) if isinstance(cell, str) else cell for cell in row]
-    text = io.StringIO()
-    # Text is quoted, so that a spreadsheet that splits at semicolons cannot find a formula within it.
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerow(safe)
-    return text.getvalue()
 
 
 def _rows(problem: Problem, parameters: Any) -> Vector:

@@ -22,10 +22,10 @@ import numpy as np
 
 from .._box import probe_point
 from .._errors import MpecError
-from .._files import write_atomically
+from .._files import csv_line, write_atomically
 from .._problem import Problem
 from .parameter_file import ParameterFile
-from .sweep import cells, columns, csv_line, solve_rows
+from .sweep import cells, columns, solve_rows
 
 FORMAT_VERSION = 1
 _START_AFRESH = "Choose another output, or delete this one to start afresh."
