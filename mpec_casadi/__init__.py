@@ -3,13 +3,13 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from ._errors import MpecError
-from ._problem import Problem
+from ._certificate.certificate import Certificate
+from ._certificate.certify import certify
+from ._model.problem import Problem
+from ._model.result import Result, Stage, Status
 from ._readers.read import read
-from ._result import Result, Stage, Status
-from ._solver import Solver, solve
-from ._stationarity.certificate import Certificate
-from ._stationarity.certify import certify
+from ._solver.solver import Solver, solve
+from ._support.errors import MpecError
 from ._version import __version__
 
 # What a plain solve does not need is loaded on first use, so that the command starts quickly.
@@ -18,12 +18,12 @@ _DEFERRED = {
     "_analysis.equations": ("EquationsResult", "solve_equations"),
     "_analysis.error_bound": ("ErrorBound", "error_bound"),
     "_analysis.order": ("observed_order", "predicted_order"),
-    "_bilevel": ("ConvexityWarning", "Follower", "bilevel", "variational_inequality"),
+    "_builders.bilevel": ("ConvexityWarning", "Follower", "bilevel", "variational_inequality"),
     "_codegen.compiled": ("CompiledSolver", "compile"),
     "_codegen.generate": ("generate_c",),
     "_readers.opti": ("from_opti",),
-    "_readers.pyomo_entry": ("from_pyomo",),
-    "_stationarity.systems": ("StationaritySystem", "stationarity_system"),
+    "_readers.pyomo.entry": ("from_pyomo",),
+    "_systems.stationarity": ("StationaritySystem", "stationarity_system"),
     "_studies.followers": ("check_followers",),
     "_studies.sensitivity": ("Sensitivity",),
     "_studies.sweep": ("Sweep", "sweep"),
@@ -34,15 +34,15 @@ if TYPE_CHECKING:
     from ._analysis.equations import EquationsResult, solve_equations
     from ._analysis.error_bound import ErrorBound, error_bound
     from ._analysis.order import observed_order, predicted_order
-    from ._bilevel import ConvexityWarning, Follower, bilevel, variational_inequality
+    from ._builders.bilevel import ConvexityWarning, Follower, bilevel, variational_inequality
     from ._codegen.compiled import CompiledSolver, compile
     from ._codegen.generate import generate_c
     from ._readers.opti import from_opti
-    from ._readers.pyomo_entry import from_pyomo
-    from ._stationarity.systems import StationaritySystem, stationarity_system
+    from ._readers.pyomo.entry import from_pyomo
     from ._studies.followers import check_followers
     from ._studies.sensitivity import Sensitivity
     from ._studies.sweep import Sweep, sweep
+    from ._systems.stationarity import StationaritySystem, stationarity_system
 else:
 
     def __getattr__(name: str) -> object:
@@ -56,6 +56,14 @@ else:
     def __dir__() -> list[str]:
         return __all__
 
+
+def _sensitivity(result: Result) -> "Sensitivity":
+    from ._studies.sensitivity import Sensitivity
+
+    return Sensitivity(result)
+
+
+Result._differentiate = _sensitivity
 
 __all__ = [
     "Certificate",

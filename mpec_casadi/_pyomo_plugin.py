@@ -23,12 +23,12 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionE
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolverStatus
 
-from ._errors import MpecError
-from ._inputs import positive_number
-from ._options import Options
-from ._readers.pyomo_model import Imported, import_model
-from ._result import Result, Status
-from ._solver import solve
+from ._model.options import Options
+from ._model.result import Result, Status
+from ._readers.pyomo.model import Imported, import_model
+from ._solver.solver import solve
+from ._support.errors import MpecError
+from ._support.inputs import positive_number
 from ._version import __version__
 
 _CONDITIONS = {

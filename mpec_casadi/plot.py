@@ -10,13 +10,13 @@ import casadi as ca
 import numpy as np
 
 from ._analysis.all_points import stationary_points
-from ._errors import MpecError, suggestion
-from ._inputs import Vector, numeric_vector
-from ._options import Options
-from ._problem import Problem, check_problem
-from ._result import Result
-from ._stationarity.certificate import ACTIVITY, Certificate
+from ._certificate.certificate import ACTIVITY, Certificate
+from ._model.options import Options
+from ._model.problem import Problem, check_problem, model_of
+from ._model.result import Result
 from ._studies.sweep import Sweep, columns
+from ._support.errors import MpecError, suggestion
+from ._support.inputs import Vector, numeric_vector
 
 try:
     import matplotlib  # noqa: F401
@@ -62,7 +62,7 @@ def pairs(result: Result, ax: Any = None) -> Any:
     ):
         if mask.any():
             ax.scatter(G[mask], gap[mask], size, colour, marker=marker, label=f"{label} ({mask.sum()})")
-    if names := [_text(problem._name("pairs", int(k))) for k in np.flatnonzero(biactive)[:_LABELLED]]:
+    if names := [_text(model_of(problem).name("pairs", int(k))) for k in np.flatnonzero(biactive)[:_LABELLED]]:
         names += [f"and {biactive.sum() - _LABELLED} more"] * bool(biactive.sum() > _LABELLED)
         ax.annotate("\n".join(names), (0, 0), (10, 10), textcoords="offset points", fontsize="small")
     # An axis on which all pairs are zero must not zoom in on their rounding errors.
@@ -123,7 +123,7 @@ def feasible_set(
     check_problem(problem)
     if problem.x0.size != 2:
         raise MpecError(f"feasible_set draws two variables, and this problem has {problem.x0.size}.")
-    values = problem._parameters(p)
+    values = model_of(problem).parameters(p)
     points = stationary_points(problem, p=values) if points is None else points
     corners = np.array([point.x for point in points] or [problem.x0])
     margin = max(1.0, 0.4 * np.ptp(corners, axis=0).max())
@@ -151,19 +151,20 @@ def feasible_set(
                 label=f"{kind}-stationary",
             )
     ax.set(xlim=(left, right), ylim=(bottom, top), title="Feasible set")
-    ax.set(xlabel=_text(problem._name("x", 0)), ylabel=_text(problem._name("x", 1)))
+    ax.set(xlabel=_text(model_of(problem).name("x", 0)), ylabel=_text(model_of(problem).name("x", 1)))
     return _finished(ax)
 
 
 def _on_grid(problem: Problem, p: Vector, X: Vector, Y: Vector) -> tuple[Vector, Any, Any]:
     """f; where the bounds and rows hold; and where the pairs do too. Each holds if it does within the grid's cell."""
-    bounds, rows = problem._bounds(p), problem._rows
-    stacked = problem._derivatives.values.map(X.size)(ca.DM(np.array([X.ravel(), Y.ravel()])), p)
+    bounds, rows = model_of(problem).bounds(p), model_of(problem).rows
+    stacked = model_of(problem).derivatives.values.map(X.size)(ca.DM(np.array([X.ravel(), Y.ravel()])), p)
     values = np.asarray(stacked.full()).reshape(-1, *X.shape)
     e = np.concatenate([[X, Y], values[1:]])
     slack = 0.6 * np.abs(np.gradient(e, axis=(1, 2))).sum(axis=0) + 1e-12
     lower, upper = (
-        np.concatenate(pair)[:, None, None] for pair in zip(bounds[:2], bounds.rows(problem._sizes["h"]), strict=True)
+        np.concatenate(pair)[:, None, None]
+        for pair in zip(bounds[:2], bounds.rows(model_of(problem).sizes["h"]), strict=True)
     )
     allowed = ((lower - slack <= e) & (e <= upper + slack)).all(axis=0)
     G, H = (slice(2 + part.start, 2 + part.stop) for part in (rows.G, rows.H))
@@ -176,12 +177,12 @@ def _sides(result: Result) -> tuple[Vector, Vector, Any]:
     """G signed for the nearer bound of H, H's distance from that bound, and the bounds that are active anywhere."""
     problem = result.problem
     assert problem is not None
-    bounds = problem._bounds(result.p)
-    c = np.array(problem._function.call([ca.DM(result.x), ca.DM(result.p)])[0].nonzeros())[1:]
-    G, H = c[problem._rows.G], c[problem._rows.H]
+    bounds = model_of(problem).bounds(result.p)
+    c = np.array(model_of(problem).function.call([ca.DM(result.x), ca.DM(result.p)])[0].nonzeros())[1:]
+    G, H = c[model_of(problem).rows.G], c[model_of(problem).rows.H]
     sign = np.where(H - bounds.lbH <= bounds.ubH - H, 1.0, -1.0)
     gap = np.minimum(H - bounds.lbH, bounds.ubH - H)
-    g = c[problem._rows.g]
+    g = c[model_of(problem).rows.g]
     slacks = [result.x - bounds.lbx, bounds.ubx - result.x, g - bounds.lbg, bounds.ubg - g]
     active = np.concatenate([*slacks, H - bounds.lbH, bounds.ubH - H, np.abs(G)]) <= _ACTIVE
     return np.where(bounds.lbH == bounds.ubH, np.abs(G), sign * G), gap, active

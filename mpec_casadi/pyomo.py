@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ._readers.pyomo_entry import require_pyomo
+from ._readers.pyomo.entry import require_pyomo
 
 require_pyomo()
 

@@ -7,7 +7,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
-from test_pyomo_import import model
+from readers.test_pyomo_import import model
 
 import mpec_casadi as mpec
 import mpec_casadi.pyomo

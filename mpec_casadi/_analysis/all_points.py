@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._box import random_points
-from .._inputs import positive_number, whole_number
-from .._interrupt import interruptible
-from .._options import SYSTEMS
-from .._problem import Problem, check_problem
-from .._stationarity.certificate import Certificate
-from .._stationarity.certify import certify
-from .._stationarity.systems import stationarity_system
+from .._certificate.certificate import Certificate
+from .._certificate.certify import certify
+from .._model.options import SYSTEMS
+from .._model.problem import Problem, check_problem, model_of
+from .._numerics.box import random_points
+from .._support.inputs import positive_number, whole_number
+from .._support.interrupt import interruptible
+from .._systems.stationarity import stationarity_system
 from .equations import solve_equations
 
 WORTH_CERTIFYING = 1e-8  # the largest ‖F‖
@@ -28,8 +28,8 @@ def stationary_points(
     """
     check_problem(problem)
     starts, separation = whole_number("starts", starts, 1), positive_number("separation", separation)
-    rng, values = np.random.default_rng(whole_number("seed", seed, 0)), problem._parameters(p)
-    lower, upper = problem._bounds(values)[:2]
+    rng, values = np.random.default_rng(whole_number("seed", seed, 0)), model_of(problem).parameters(p)
+    lower, upper = model_of(problem).bounds(values)[:2]
     ends = []
     for kind in SYSTEMS if problem.G.numel() else SYSTEMS[:1]:
         system = stationarity_system(problem, kind, form="componentwise", drop_slacks=True)

@@ -10,17 +10,19 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._derivatives import differentiating
-from .._errors import MpecError, check_choice
-from .._inputs import Expression, Vector, numbers_in, numeric_vector
-from .._interrupt import interruptible, raise_if_interrupted
-from .._lm import iteration
-from .._lm.equations import FunctionEquations
-from .._lm.polyhedron import Polyhedron, step_on
-from .._lm.steps import OutOfTime
-from .._options import Options
-from .._result import Status
-from .._stationarity.systems import StationaritySystem
+from .._core.lm import iteration
+from .._core.lm.equations import FunctionEquations
+from .._core.lm.polyhedron import step_on
+from .._core.lm.steps import OutOfTime
+from .._model.derivatives import differentiating
+from .._model.options import Options
+from .._model.problem import model_of
+from .._model.result import Status
+from .._numerics.polyhedron import Polyhedron
+from .._support.errors import MpecError, check_choice
+from .._support.inputs import Expression, Vector, numbers_in, numeric_vector
+from .._support.interrupt import interruptible, raise_if_interrupted
+from .._systems.stationarity import StationaritySystem
 
 _OPTIONS = ("method", "time_limit", "max_iterations", "tolerance", "qp_solver", "eta", "sigma")
 _MESSAGES = {
@@ -53,7 +55,7 @@ def equations_on(F: object, p: object, **limits: object) -> tuple[FunctionEquati
     if isinstance(F, StationaritySystem):
         for name in (name for name, value in limits.items() if value is not None):
             raise MpecError(f"A stationarity system brings its own W. Leave {name} out, or pass system.residual.")
-        region, residual, jacobian, values = F._region, F.residual, F.jacobian, F.problem._parameters(p)
+        region, residual, jacobian, values = F._region, F.residual, F.jacobian, model_of(F.problem).parameters(p)
     else:
         residual, jacobian = _functions(F)
         region = _region(residual.nnz_in(0), **limits)

@@ -20,16 +20,16 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._derivatives import Pattern
-from .._errors import MpecError
-from .._inputs import Indices, Vector, numeric_vector, whole_number
-from .._interrupt import interruptible
-from .._lm.equations import Equations
-from .._lm.iteration import PAPER_TOLERANCE, ROBUST, Monitor, globalised
-from .._lm.polyhedron import step_on
-from .._options import Options
-from .._stationarity.qualifications import DENSE_LIMIT, has_interior_direction
-from .._stationarity.systems import StationaritySystem
+from .._certificate.qualifications import DENSE_LIMIT, has_interior_direction
+from .._core.lm.equations import Equations
+from .._core.lm.iteration import PAPER_TOLERANCE, ROBUST, Monitor, globalised
+from .._core.lm.polyhedron import step_on
+from .._model.options import Options
+from .._numerics.sparse import Pattern
+from .._support.errors import MpecError
+from .._support.inputs import Indices, Vector, numeric_vector, whole_number
+from .._support.interrupt import interruptible
+from .._systems.stationarity import StationaritySystem
 from .equations import equations_on
 
 RADII = (1e-1, 1e-3, 1e-5)

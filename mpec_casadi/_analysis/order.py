@@ -11,10 +11,10 @@ import math
 import numbers
 from dataclasses import dataclass
 
-from .._errors import MpecError
-from .._inputs import numbers_in
-from .._options import check_sigma
-from .._result import Result
+from .._model.options import check_sigma
+from .._model.result import Result
+from .._support.errors import MpecError
+from .._support.inputs import numbers_in
 from .equations import EquationsResult
 
 NOISE = 1e-14  # a residual below this says more about rounding than about the method

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import MpecError
-from .._files import check_writable, write_atomically
-from .._readers.nl_file import NlModel, read_nl
-from .._result import Result, Status
-from .._solver import solve
+from .._model.problem import model_of
+from .._model.result import Result, Status
+from .._readers.nl.file import NlModel, read_nl
+from .._solver.solver import solve
+from .._support.errors import MpecError
+from .._support.files import check_writable, write_atomically
 from .._version import __version__
 from .common import parse_options
 
@@ -57,7 +58,7 @@ def _option_words(text: str) -> list[str]:
 def _sol_text(model: NlModel, result: Result, message: str) -> str:
     duals = np.zeros(len(model.g_rows) + len(model.pair_rows))
     duals[model.g_rows], duals[model.pair_rows] = -result.lam_g, result.u
-    duals *= model.problem._sign
+    duals *= model_of(model.problem).sign
     counts = [duals.size, duals.size, model.variables, model.variables]
     values = (np.nan_to_num(np.concatenate([duals, result.x[: model.variables]])) + 0.0).tolist()
     lines = [message.encode("ascii", "backslashreplace").decode(), "", "Options", 3, 1, 1, 0, *counts, *values]

@@ -7,29 +7,29 @@ from __future__ import annotations
 
 import argparse
 import math
-import os
 import statistics
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .._errors import MpecError
-from .._files import csv_line, write_atomically
-from .._options import Options
+import casadi as ca
+
+from .._model.options import Options
+from .._model.problem import Problem
 from .._readers.read import SUFFIXES, model_suffix, read
-from .._solver import solve
+from .._solver.solver import solve
+from .._support.errors import MpecError
+from .._support.files import csv_line, write_atomically
+from .._support.workers import LocalWorkers, WorkerDied, WorkerHung, hang_seconds
 from . import common
-
-if TYPE_CHECKING:
-    from multiprocessing.connection import Connection
 
 COLUMNS = (
     *("problem", "method", "variables", "pairs", "status", "success", "objective", "violation"),
     *("stationarity", "b_stationary", "iterations", "seconds", "message"),
 )
-GRACE_FACTOR, GRACE_SECONDS = 1.5, 2.0  # how far past the time limit reading or solving may go before it is a hang
 
 Row = dict[str, Any]
+_read: list[Problem] = []  # in the worker: the problem between reading and solving, which each have the time limit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,9 +52,9 @@ def run(arguments: argparse.Namespace) -> int:
     paths = _model_files(arguments.folder, arguments.only, arguments.trust)
     common.check_output(arguments.output, *paths)
     rows: list[Row] = []
-    with _Worker(arguments.trust, arguments.time_limit) as worker:
+    with LocalWorkers(1, _load_libraries) as worker:
         for path, method in tqdm([(path, method) for path in paths for method in methods], unit="solve", disable=None):
-            rows.append(row := {"problem": path.name, "method": method, "success": False} | worker.solve(path, method))
+            rows.append(row := _measure(worker, path, method, arguments.trust, arguments.time_limit))
             figures = f"{row['objective']:14.7g} {row['seconds']:9.3f} s" if "objective" in row else row["message"]
             tqdm.write(f"{path.name:32} {method:10} {row['status']:16} {figures}")
             if arguments.output:
@@ -95,72 +95,37 @@ def _summary(rows: list[Row], methods: list[str]) -> str:
     return "\n".join(lines)
 
 
-class _Worker:
-    def __init__(self, trust: bool, time_limit: float) -> None:
-        self._settings = trust, time_limit
-        self._patience = GRACE_FACTOR * time_limit + GRACE_SECONDS if time_limit < math.inf else None
-        self._process: Any = None
-
-    def __enter__(self) -> _Worker:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._process is not None:
-            self._process.kill()
-            self._process.join()
-            self._pipe.close()
-            self._process = None
-
-    def solve(self, path: Path, method: str) -> Row:
-        if self._process is None:
-            self._start()
-        row: Row = {}
-        try:
-            self._pipe.send((path, method))
-            while "status" not in row and self._pipe.poll(self._patience):
-                row |= self._pipe.recv()
-            if "status" in row:
-                return row
-            row |= {"status": "hung", "message": f"No answer after {self._patience:g} s."}
-        except (EOFError, OSError):
-            self._process.join(GRACE_SECONDS)
-            row |= {"status": "crashed", "message": f"The process ended with code {self._process.exitcode}."}
-        self.__exit__()
-        return row
-
-    def _start(self) -> None:
-        import multiprocessing
-
-        context = multiprocessing.get_context("spawn")
-        self._pipe, child = context.Pipe()
-        self._process = context.Process(target=_serve, args=(child, *self._settings), daemon=True)
-        self._process.start()
-        child.close()
-        self._pipe.recv()
+def _measure(worker: LocalWorkers, path: Path, method: str, trust: bool, time_limit: float) -> Row:
+    row: Row = {"problem": path.name, "method": method, "success": False}
+    patience = hang_seconds(time_limit)
+    try:
+        row |= worker.submit_within(patience, _read_problem, path, trust).result()
+        if "status" not in row:
+            row |= worker.submit_within(patience, _solve_problem, method, time_limit).result()
+    except (WorkerDied, RuntimeError) as error:
+        status = "hung" if isinstance(error, WorkerHung) else "crashed"
+        row |= {"status": status, "message": f"The worker failed: {error}."}
+    return row
 
 
-def _serve(pipe: Connection, trust: bool, time_limit: float) -> None:
-    import signal
-
-    import casadi as ca
-
-    from .._problem import Problem
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    os.dup2(2, 1)
+def _load_libraries() -> None:
+    """So that the first row's time is like the others'."""
     x = ca.SX.sym("x", 2)
-    for method in ("auto", "scholtes"):  # load the libraries, so that the first row's time is like the others'
+    for method in ("auto", "scholtes"):
         solve(Problem(x, f=ca.sumsqr(x - 1), G=x[0], H=x[1], x0=[2, 1]), method)
-    pipe.send("ready")
-    while True:
-        try:
-            path, method = pipe.recv()
-        except EOFError:
-            return
-        try:
-            problem = read(path, trust)
-            pipe.send({"variables": problem.x0.size, "pairs": problem.G.numel()})
-            result = solve(problem, method, time_limit)
-            pipe.send({name: getattr(result, name) for name in COLUMNS[4:]} | {"status": str(result.status)})
-        except MpecError as error:
-            pipe.send({"status": "bad_input", "message": str(error)})
+
+
+def _read_problem(path: Path, trust: bool) -> Row:
+    try:
+        _read[:] = [problem := read(path, trust)]
+    except MpecError as error:
+        return {"status": "bad_input", "message": str(error)}
+    return {"variables": problem.x0.size, "pairs": problem.G.numel()}
+
+
+def _solve_problem(method: str, time_limit: float) -> Row:
+    try:
+        result = solve(_read.pop(), method, time_limit)
+    except MpecError as error:
+        return {"status": "bad_input", "message": str(error)}
+    return {name: getattr(result, name) for name in COLUMNS[4:]} | {"status": str(result.status)}

@@ -7,9 +7,9 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from .._errors import MpecError
-from .._files import decode, parse_json, plain, read_bytes
-from .._stationarity.certify import certify
+from .._certificate.certify import certify
+from .._support.errors import MpecError
+from .._support.files import decode, parse_json, plain, read_bytes
 from . import common
 
 

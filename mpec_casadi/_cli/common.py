@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._errors import MpecError
-from .._files import check_writable
-from .._options import METHODS
-from .._problem import Problem
+from .._model.options import METHODS
+from .._model.problem import Problem
 from .._readers.read import read
+from .._support.errors import MpecError
+from .._support.files import check_writable
 
 
 def add_trust(parser: argparse.ArgumentParser) -> None:

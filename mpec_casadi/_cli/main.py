@@ -9,7 +9,7 @@ import io
 import sys
 from collections.abc import Sequence
 
-from .._errors import MpecError
+from .._support.errors import MpecError
 from .._version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130

@@ -8,10 +8,10 @@ import io
 from collections.abc import Callable
 from pathlib import Path
 
-from .._errors import MpecError
-from .._files import write_atomically
-from .._result import Result
-from .._solver import solve
+from .._model.result import Result
+from .._solver.solver import solve
+from .._support.errors import MpecError
+from .._support.files import write_atomically
 from . import common
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from .._options import Options, check_workers
+from .._model.options import Options, check_workers
 from .._studies.parameter_file import read_parameters
 from .._studies.sweep_file import sweep_to_file
 from . import common

@@ -13,7 +13,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from .._errors import MpecError
+from .._support.errors import MpecError
 
 FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-fPIC")
 LARGE_MODEL = 300_000  # characters of straight-line code, past which -O2 takes too long for what it gains

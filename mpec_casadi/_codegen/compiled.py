@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import MpecError
-from .._inputs import numbers_in, numeric_vector
-from .._interrupt import interruptible
-from .._problem import Problem
-from .._result import Result, Stage, Status
-from .._solver import starting_point
+from .._model.problem import Problem, model_of
+from .._model.result import Result, Stage, Status
+from .._solver.engine import starting_point
+from .._support.errors import MpecError
+from .._support.inputs import numbers_in, numeric_vector
+from .._support.interrupt import interruptible
 from .generate import sources
 
 _STATUSES = tuple(Status)
@@ -37,10 +37,14 @@ class CompiledSolver:
         self._solve = library.mpec_solve
         self._solve.argtypes = [*[ctypes.c_void_p] * 5, ctypes.c_int]
         # mpec_result is its vectors, then two doubles, then three ints.
-        self._sizes = sizes = [problem._sizes[part] for part in ("x", "x", "g", "h", "pairs", "pairs")]
+        self._sizes = sizes = [model_of(problem).sizes[part] for part in ("x", "x", "g", "h", "pairs", "pairs")]
         starts = np.cumsum([0, *(max(size, 1) for size in sizes)]).tolist()
         self._places = [slice(start, start + size) for start, size in zip(starts, sizes, strict=False)]
-        self._result, self._p, self._x0 = np.zeros(starts[-1] + 4), np.zeros(problem._sizes["p"]), np.zeros(sizes[0])
+        self._result, self._p, self._x0 = (
+            np.zeros(starts[-1] + 4),
+            np.zeros(model_of(problem).sizes["p"]),
+            np.zeros(sizes[0]),
+        )
         self._vectors = [self._result[place] for place in self._places]
         self._numbers, self._codes = self._result[-4:-2], self._result[-2:].view(np.intc)
         self._workspace = np.zeros(library.mpec_workspace_size() // 8 + 1)
@@ -55,12 +59,12 @@ class CompiledSolver:
         if type(p) is np.ndarray and p.shape == self._p.shape and p.dtype.kind == "f":
             self._p[:] = p
         else:
-            self._p[:] = problem._parameters(p) if p is None else numbers_in("p", p, self._p.size)
+            self._p[:] = model_of(problem).parameters(p) if p is None else numbers_in("p", p, self._p.size)
         if x0 is not None:
             self._x0[:] = numeric_vector("x0", x0, self._x0.size)
         if warm_start is not None:
             if type(warm_start) is not Result or warm_start.problem is not problem:
-                starting_point(problem, None, warm_start)
+                starting_point(model_of(problem), None, warm_start)
             x, lam_x, lam_g, lam_h, u, v = self._vectors
             x[:], lam_x[:], lam_g[:], lam_h[:] = warm_start.x, warm_start.lam_x, warm_start.lam_g, warm_start.lam_h
             u[:], v[:], self._codes[0] = warm_start.u, warm_start.v, warm_start.status is not Status.SOLVED

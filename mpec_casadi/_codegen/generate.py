@@ -16,18 +16,19 @@ from typing import Any
 
 import numpy as np
 
-from .. import _box, _ldl
-from .._errors import MpecError
-from .._files import StrPath, as_path, write_atomically
-from .._inputs import Vector
-from .._interrupt import interruptible
-from .._lm import iteration, steps
+from .._certificate import certificate, cone
+from .._core import piecewise
+from .._core.lm import iteration, steps
 from .._methods import lm_plan, run
-from .._options import Options
-from .._problem import Problem, check_problem
-from .._result import Status
-from .._stationarity import certificate, cone, piecewise
-from .._stationarity.scaling import ScaledModel
+from .._model.options import Options
+from .._model.problem import Problem, check_problem, model_of
+from .._model.result import Status
+from .._numerics import box, ldl
+from .._rewrites.scaling import ScaledModel
+from .._support.errors import MpecError
+from .._support.files import StrPath, as_path, write_atomically
+from .._support.inputs import Vector
+from .._support.interrupt import interruptible
 from .model import check_generable, model_code
 from .tables import sparsity_tables
 
@@ -40,8 +41,8 @@ _UNSAFE = re.compile(r"[^A-Za-z0-9_ ,.()+=\[\]-]")
 _PREFIX = re.compile(r"\b(?:mpec|MPEC)(?=[_.]\w)")
 _TEMPLATES = Path(__file__).with_name("templates")
 _CONSTANTS = {
-    _box: ("PROBE_TURN",),
-    _ldl: ("REFINEMENTS",),
+    box: ("PROBE_TURN",),
+    ldl: ("REFINEMENTS",),
     cone: ("FLAT_ROW",),
     iteration: ("LEAST_DAMPING", "DAMPING_FACTOR", "POOR_RATIO", "GOOD_RATIO"),
     lm_plan: (
@@ -94,11 +95,12 @@ def sources(problem: Problem, name: str, keywords: dict[str, Any]) -> dict[str, 
     check_problem(problem)
     _check_name(name)
     options = Options.from_keywords(keywords, OPTIONS)
-    for function in (problem._derivatives.values, problem._bound_function):
+    source = model_of(problem)
+    for function in (source.derivatives.values, source.bound_function):
         if function is not None:
             check_generable(function)
     with np.errstate(all="ignore"):
-        fields = _fields(ScaledModel(problem), name, options)
+        fields = _fields(problem, ScaledModel(source), name, options)
     files = {}
     for template in sorted([*_TEMPLATES.glob("*.[ch]"), _TEMPLATES / "Makefile"]):
         text = _PREFIX.sub(lambda m: name if m[0] == "mpec" else name.upper(), template.read_text("utf-8"))
@@ -115,20 +117,20 @@ def _check_name(name: object) -> None:
         raise MpecError(f"name={name!r} would clash with C's own names or the generated files'. Choose another.")
 
 
-def _fields(model: ScaledModel, name: str, options: Options) -> dict[str, str]:
-    problem, code, tables = model.problem, model_code(model, name), sparsity_tables(model)
-    vary = problem._bound_function is not None
+def _fields(problem: Problem, model: ScaledModel, name: str, options: Options) -> dict[str, str]:
+    source, code, tables = model.source, model_code(model, name), sparsity_tables(model)
+    vary = source.bound_function is not None
     if not vary:
-        model.load(model.p, problem._bounds(model.p))
+        model.load(model.p, source.bounds(model.p))
     constants = {key: getattr(module, key) for module, keys in _CONSTANTS.items() for key in keys}
     constants["MEMORY"] = max(lm_plan.FINISH.memory, lm_plan.LEVEL.memory)
-    numbers = {f"N{part.upper()}": size for part, size in problem._sizes.items()} | {
+    numbers = {f"N{part.upper()}": size for part, size in source.sizes.items()} | {
         "NJACOBIAN": model.jacobian_pattern.rows.size,
         "NHESSIAN": model.hessian_pattern.rows.size,
         "NENTRIES": tables["ENTRY_SLOT"].size,
         "NFACTOR": tables["COLUMN_ROWS"].size,
         "MAX_ITERATIONS": min(int(options.max_iterations or MAX_ITERATIONS), 2**31 - 1),
-        "SENSE_SIGN": problem._sign,
+        "SENSE_SIGN": source.sign,
         "HAS_P0": problem.p0 is not None,
         "BOUNDS_VARY": vary,
         "TOLERANCE": float(options.tolerance),
@@ -138,7 +140,7 @@ def _fields(model: ScaledModel, name: str, options: Options) -> dict[str, str]:
         **{f"MODEL_{key}": size for key, size in code.work.items()},
     }
     vectors: dict[str, Any] = {
-        "P0": np.zeros(problem._sizes["p"]) if problem.p0 is None else problem.p0,
+        "P0": np.zeros(source.sizes["p"]) if problem.p0 is None else problem.p0,
         "X0": _defined_start(problem, options),
         "SCALE": np.concatenate([1 / model.x_scale, model.row_scale]),
         "LOWER": np.zeros(0) if vary else np.concatenate([model.lbx, model.lower]),
@@ -167,7 +169,9 @@ def _defined_start(problem: Problem, options: Options) -> Vector:
     """x0, moved as Python moves it if a function is undefined there. The C code knows only the simple bounds."""
     if problem.p0 is None:
         return problem.x0
-    trial = run.Run(certificate.Certifier(problem, options), options, problem.p0, time.perf_counter())
+    trial = run.Run(
+        problem, certificate.Certifier(model_of(problem), options), options, problem.p0, time.perf_counter()
+    )
     try:
         start = trial.start(problem.x0)
     except run.Stop:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._errors import MpecError, casadi_reason
-from .._inputs import INFINITE_BOUND, Expression
-from .._quiet import quiet
-from .._stationarity.scaling import ScaledModel
+from .._rewrites.scaling import ScaledModel
+from .._support.errors import MpecError, casadi_reason
+from .._support.inputs import INFINITE_BOUND, Expression
+from .._support.quiet import quiet
 
 LOCAL_VARIABLES = 256  # a function with more intermediate values keeps them in the workspace, not on the stack
 
@@ -43,9 +43,9 @@ def check_generable(function: ca.Function) -> None:
 
 
 def model_code(model: ScaledModel, name: str) -> ModelCode:
-    problem, derivatives = model.problem, model.problem._derivatives
+    derivatives = model.source.derivatives
     kind = type(derivatives.x)
-    x, p, weight, y = (kind.sym("i", size) for size in (model.n, problem.p.numel(), 1, model.m))
+    x, p, weight, y = (kind.sym("i", size) for size in (model.n, derivatives.p.numel(), 1, model.m))
     user_x = x * ca.DM(model.x_scale)
     values, gradient, jacobian = derivatives.first.call([user_x, p])
     (hessian,) = derivatives.hessian.call([user_x, p, ca.vertcat(weight, y) * ca.DM(model.scales)])
@@ -58,7 +58,7 @@ def model_code(model: ScaledModel, name: str) -> ModelCode:
         ca.Function(f"{name}_first", [x, p], [ca.densify(output) for output in first]),
         ca.Function(f"{name}_hessian", [x, p, weight, y], [_entries(hessian, model.hessian_scale)]),
     ]
-    if problem._bound_function is not None:
+    if model.source.bound_function is not None:
         functions.append(_bounds(model, f"{name}_bounds"))
     options: dict[str, Any] = {"casadi_int": "int", "prefix": f"{name}_model", "with_export": False, "verbose": False}
     options["avoid_stack"] = max(function.sz_w() for function in functions) > LOCAL_VARIABLES
@@ -83,12 +83,12 @@ def _entries(matrix: Expression, scale: Any) -> Expression:
 
 def _bounds(model: ScaledModel, name: str) -> ca.Function:
     """p → the scaled bounds of (x, c), as `Bounds.rows` and `ScaledModel.load` give them."""
-    problem, source = model.problem, model.problem._bound_function
+    source = model.source.bound_function
     assert source is not None
-    p: Expression = type(problem.p).sym("p", problem.p.numel())
+    p: Expression = (source.sx_in if source.is_a("SXFunction") else source.mx_in)(0)
     bounds = [ca.if_else(ca.fabs(b) >= INFINITE_BOUND, b * np.inf, b) if b.numel() else b for b in source.call([p])]
     lbx, ubx, lbg, ubg, lbH, ubH = bounds
-    zeros = ca.DM.zeros(problem._sizes["h"])
+    zeros = ca.DM.zeros(model.source.sizes["h"])
     G_lower, G_upper = (
         (ca.if_else(ubH < np.inf, -np.inf, 0), ca.if_else(lbH > -np.inf, np.inf, 0)) if lbH.numel() else (lbH, ubH)
     )

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._inputs import Indices
-from .._ldl import SymmetricSolver
-from .._stationarity.scaling import ScaledModel
+from .._numerics.ldl import SymmetricSolver
+from .._rewrites.scaling import ScaledModel
+from .._support.inputs import Indices
 
 
 def sparsity_tables(model: ScaledModel) -> dict[str, Indices]:

@@ -18,14 +18,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inputs import Vector
-from .._nlp.barrier import BarrierProblem, Layout
-from .._nlp.interior import Level, Lost, Path, Schedule
-from .._nlp.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE
-from .._options import Options
-from .._problem import Problem
-from .._result import Result, Status
-from .._stationarity.scaling import Branch, Estimate, ScaledModel
+from .._core.barrier import BarrierProblem, Layout
+from .._core.interior import Level, Lost, Path, Schedule
+from .._core.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE
+from .._model.options import Options
+from .._model.problem import Problem, model_of
+from .._model.result import Result, Status
+from .._rewrites.scaling import Branch, Estimate, ScaledModel
+from .._support.inputs import Vector
 from . import lm_plan
 from .finish import Finisher
 from .polish import caveat, polish
@@ -61,7 +61,7 @@ REACHES = (1e3, 1e6, 1e9)  # boxes around the start, relative to its size, in wh
 
 class Auto:
     def __init__(self, problem: Problem, options: Options) -> None:
-        self.model = ScaledModel(problem)
+        self.model = ScaledModel(model_of(problem))
         self.finisher, self.scholtes = Finisher(self.model, options), Scholtes(problem, options)
         self._layout: Layout | None = None
 

@@ -13,14 +13,15 @@ import math
 
 import numpy as np
 
-from .._inputs import Vector
-from .._nlp.convex import ConvexProgram, Node, has_degree
-from .._nlp.interior import Lost
-from .._options import Options
-from .._problem import Problem
-from .._result import Result, Status
-from .._stationarity.certificate import row_multipliers
-from .._stationarity.scaling import OPEN, Branch, Estimate
+from .._core.convex import ConvexProgram, Node
+from .._core.interior import Lost
+from .._model.multipliers import row_multipliers
+from .._model.options import Options
+from .._model.problem import Problem, model_of
+from .._model.result import Result, Status
+from .._model.structure import has_degree
+from .._rewrites.scaling import OPEN, Branch, Estimate
+from .._support.inputs import Vector
 from .auto import FIRST, Auto
 from .run import Judged, Run, Stop
 
@@ -31,7 +32,7 @@ UNPROVEN = "It is not proven to be global: that needs a convex quadratic or line
 
 class Branching:
     def __init__(self, problem: Problem, options: Options) -> None:
-        self.auto, derivatives = Auto(problem, options), problem._derivatives
+        self.auto, derivatives = Auto(problem, options), model_of(problem).derivatives
         f, c = derivatives.objective_and_rows()
         self.quadratic = has_degree(c, derivatives.x, 1) and has_degree(f, derivatives.x, 2)
 
@@ -126,13 +127,13 @@ class _Tree:
         return Node(self.model.values(estimate.x)[0], estimate)
 
     def _offer(self, judged: Judged) -> None:
-        sign = self.run.problem._sign
+        sign = self.run.model.sign
         value = sign * judged.certificate.objective * self.model.objective_scale
         if judged.certificate.feasible and value < self.value:
             self.incumbent, self.value = judged, value
 
     def _result(self, best: Judged, limit: Stop | None) -> Result:
-        found, sign = best.certificate, self.run.problem._sign
+        found, sign = best.certificate, self.run.model.sign
         least = min(self.value, self.closed, *(node[0] for node in self.pending[:1])) / self.model.objective_scale
         gap = max(0.0, sign * found.objective - least) / max(1.0, abs(found.objective))
         if self.program is None:

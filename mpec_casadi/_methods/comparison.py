@@ -19,14 +19,14 @@ from collections.abc import Callable, Iterator
 import casadi as ca
 import numpy as np
 
-from .._derivatives import Buffered
-from .._errors import MpecError
-from .._inputs import Vector
-from .._nlp.ipopt import IPOPT_DIVERGING, Relaxation
-from .._options import Options
-from .._problem import Problem
-from .._result import Result, Status
-from .._stationarity.standard_form import standard_form
+from .._core.ipopt import IPOPT_DIVERGING, Relaxation
+from .._model.options import Options
+from .._model.problem import Problem, model_of
+from .._model.result import Result, Status
+from .._numerics.buffered import Buffered
+from .._rewrites.standard_form import standard_form
+from .._support.errors import MpecError
+from .._support.inputs import Vector
 from .run import Run, Stop
 
 GROWTH, ROUNDS = 10.0, 16
@@ -38,7 +38,7 @@ class _Penalised:
     """Subclasses yield the solution of each subproblem."""
 
     def __init__(self, problem: Problem) -> None:
-        self.form = form = standard_form(problem)
+        self.form = form = standard_form(model_of(problem))
         self.primal = ca.vertcat(form.x, form.split)
         self._lift = ca.Function("lift", [form.x, form.p], [ca.vertcat(form.x, form.split_start)])
 
@@ -54,7 +54,7 @@ class _Penalised:
         raise NotImplementedError
 
     def _watch(self, run: Run, log: Callable[[Vector, float], None]) -> Callable[[Vector], None]:
-        return lambda z: log(z, run.certifier.measure(z[: run.problem.x0.size], run.p, run.bounds)[1])
+        return lambda z: log(z, run.certifier.measure(z[: run.model.x0.size], run.p, run.bounds)[1])
 
 
 class PartialAugmentedLagrangian(_Penalised):
@@ -70,8 +70,8 @@ class PartialAugmentedLagrangian(_Penalised):
             g=ca.vertcat(form.g.rows, -form.G.rows, -form.H.rows),
             h=form.h.rows,
         )
-        self._bounds = subproblem._bounds(np.zeros(0))
-        self._ipopt = Relaxation(subproblem, self._bounds)
+        self._bounds = model_of(subproblem).bounds(np.zeros(0))
+        self._ipopt = Relaxation(model_of(subproblem), self._bounds)
 
     def _rounds(self, run: Run, z: Vector) -> Iterator[Vector]:
         y, r = 0.0, FIRST_WEIGHT

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._lm.iteration import Steering
-from .._lm.steps import ProjectedStep, Step, choose_step
-from .._options import Options
-from .._result import Result
-from .._stationarity.certificate import row_multipliers
-from .._stationarity.piecewise import PiecewiseSystem
-from .._stationarity.scaling import Branch, Estimate, ScaledModel
+from .._core.lm.iteration import Steering
+from .._core.lm.steps import ProjectedStep, Step, choose_step
+from .._core.piecewise import PiecewiseSystem
+from .._model.multipliers import row_multipliers
+from .._model.options import Options
+from .._model.result import Result
+from .._rewrites.scaling import Branch, Estimate, ScaledModel
 from .lm_plan import WORTH_JUDGING
 from .run import Judged, Run
 

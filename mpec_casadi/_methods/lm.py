@@ -17,13 +17,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._inputs import Vector
-from .._lm.iteration import STALLED_ADVICE
-from .._options import Options
-from .._problem import Problem
-from .._result import Result, Status
-from .._stationarity.scaling import Branch, Estimate, ScaledModel
-from .._stationarity.smoothed import SmoothedSystem, Smoothing
+from .._core.lm.iteration import STALLED_ADVICE
+from .._core.smoothed import SmoothedSystem, Smoothing
+from .._model.options import Options
+from .._model.problem import Problem, model_of
+from .._model.result import Result, Status
+from .._rewrites.scaling import Branch, Estimate, ScaledModel
+from .._support.inputs import Vector
 from . import lm_plan as plan
 from .finish import Finisher
 from .run import Judged, Run, Stop
@@ -31,7 +31,7 @@ from .run import Judged, Run, Stop
 
 class LevenbergMarquardt:
     def __init__(self, problem: Problem, options: Options) -> None:
-        self.model = ScaledModel(problem)
+        self.model = ScaledModel(model_of(problem))
         self.finisher = Finisher(self.model, options, own_multipliers=True)
         self._unproven: list[Judged] = []
 
@@ -49,7 +49,7 @@ class LevenbergMarquardt:
             start = self.model.scaled(run.start(x0), np.zeros(self.model.m))
             found = next(filter(None, (self._follow(run, start, route) for route in plan.COLD_ROUTES)), None)
         if not found and self._unproven:
-            sign = run.problem._sign
+            sign = run.model.sign
             found = min(self._unproven, key=lambda j: (not j.certificate.stationary, sign * j.certificate.objective))
         if found and found.certificate.stationarity != "S":
             found = run.judge(found.x, found.y)

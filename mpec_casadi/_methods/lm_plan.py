@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._lm.iteration import Steering
+from .._core.lm.iteration import Steering
 
 
 class Route(NamedTuple):

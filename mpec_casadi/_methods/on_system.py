@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from .._errors import MpecError
-from .._inputs import Vector, numeric_vector
-from .._lm.equations import FunctionEquations
-from .._lm.iteration import PAPER_TOLERANCE, ROBUST, STALLED_ADVICE, Outcome, iterate
-from .._lm.polyhedron import step_on
-from .._options import Options
-from .._problem import Problem
-from .._result import Result, Status
-from .._stationarity.certificate import split_multipliers
-from .._stationarity.systems import stationarity_system
+from .._core.lm.equations import FunctionEquations
+from .._core.lm.iteration import PAPER_TOLERANCE, ROBUST, STALLED_ADVICE, Outcome, iterate
+from .._core.lm.polyhedron import step_on
+from .._model.multipliers import split_multipliers
+from .._model.options import Options
+from .._model.problem import Problem
+from .._model.result import Result, Status
+from .._support.errors import MpecError
+from .._support.inputs import Vector, numeric_vector
+from .._systems.stationarity import stationarity_system
 from .run import Run
 
 _ENDINGS = {
@@ -67,7 +67,7 @@ class OnSystem:
             if not math.isfinite(outcome.norm) and (fault := run.certifier.undefined(judged.x, run.p)):
                 reason = f"At the start {fault}. Try another.".replace("{", "{{").replace("}", "}}")
             result = run.result(judged, status, f"{reason.format(outcome.norm)} {judged.certificate.message}")
-        result.lam_x, result.lam_g, result.lam_h, result.u, result.v = split_multipliers(run.problem, multipliers)
+        result.lam_x, result.lam_g, result.lam_h, result.u, result.v = split_multipliers(run.model.rows, multipliers)
         result.w = outcome.w.copy()
         return result
 

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._inputs import Vector
-from .._lm.iteration import Steering
-from .._lm.steps import ProjectedStep
-from .._stationarity.certificate import row_multipliers
-from .._stationarity.scaling import ScaledModel
+from .._core.lm.iteration import Steering
+from .._core.lm.steps import ProjectedStep
+from .._model.multipliers import row_multipliers
+from .._rewrites.scaling import ScaledModel
+from .._support.inputs import Vector
 from .run import Judged, Run
 
 LEANING = 1e-7  # the relative change of the objective that the violation may account for

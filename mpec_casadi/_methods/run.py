@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._box import probe_point, push_inside
-from .._inputs import Vector
-from .._interrupt import raise_if_interrupted
-from .._lm.equations import Equations
-from .._lm.iteration import Outcome, Steering, globalised
-from .._lm.steps import OutOfTime, Step
-from .._options import Options
-from .._result import Result, Stage, Status
-from .._stationarity.certificate import Certificate, Certifier, split_multipliers
-from .._stationarity.cone import Multipliers
+from .._certificate.certificate import Certificate, Certifier
+from .._core.lm.equations import Equations
+from .._core.lm.iteration import Outcome, Steering, globalised
+from .._core.lm.steps import OutOfTime, Step
+from .._model.multipliers import Multipliers, split_multipliers
+from .._model.options import Options
+from .._model.problem import Problem
+from .._model.result import Result, Stage, Status
+from .._numerics.box import probe_point, push_inside
+from .._support.inputs import Vector
+from .._support.interrupt import raise_if_interrupted
 
 SEARCH_LPS = 50  # for M or C multipliers. Past that a solve reports the weaker class; `certify` searches on.
 NO_GAIN, SMALL_OBJECTIVE = 1e-9, 1e-3  # a change is rounding below the first, relative to f or else the second
@@ -46,9 +47,9 @@ class Judged(NamedTuple):
 
 
 class Run:
-    def __init__(self, certifier: Certifier, options: Options, p: Vector, started: float) -> None:
-        self.certifier, self.problem, self.options = certifier, certifier.problem, options
-        self.p, self.bounds = p, self.problem._bounds(p)
+    def __init__(self, problem: Problem, certifier: Certifier, options: Options, p: Vector, started: float) -> None:
+        self.problem, self.model, self.certifier, self.options = problem, certifier.model, certifier, options
+        self.p, self.bounds = p, self.model.bounds(p)
         self.started, self.deadline = started, started + (options.time_limit or math.inf)
         self.history: list[Stage] = []
         self.iterations = 0
@@ -122,7 +123,7 @@ class Run:
     def gain(self, old: Judged, new: Judged) -> float:
         """How much better the new objective is, or 0 if rounding could explain the difference."""
         before, after = old.certificate.objective, new.certificate.objective
-        gain = after - before if self.problem.sense == "max" else before - after
+        gain = self.model.sign * (before - after)
         return gain if abs(gain) > NO_GAIN * max(abs(before), SMALL_OBJECTIVE) else 0.0
 
     def record(self, stage: Stage) -> None:
@@ -149,8 +150,8 @@ class Run:
     def result(self, judged: Judged, status: Status, message: str) -> Result:
         x, y, found = judged
         if found.lam_x is None:
-            rows = np.zeros(self.problem._rows.H.stop) if y is None else y
-            multipliers = split_multipliers(self.problem, Multipliers(np.zeros(x.size), rows))
+            rows = np.zeros(self.model.rows.H.stop) if y is None else y
+            multipliers = split_multipliers(self.model.rows, Multipliers(np.zeros(x.size), rows))
         else:
             multipliers = found.lam_x, found.lam_g, found.lam_h, found.u, found.v  # type: ignore[assignment]
         if self.options.verbose:
@@ -195,10 +196,10 @@ class StageLog:
         run.check_limits()
         run.iterations += 1
         self._residuals.append(float(residual))
-        self._last = w[: run.problem.x0.size]
+        self._last = w[: run.model.x0.size]
         if run.options.verbose:
             objective, violation = run.certifier.measure(self._last * self._scale, run.p, run.bounds)
-            objective *= run.problem._sign
+            objective *= run.model.sign
             figures = f"{objective:18.9g}{violation:11.2e}{residual:11.2e}{time.perf_counter() - run.started:9.3f}"
             print(f"{self.name:10}{run.iterations:6}{figures}")
 

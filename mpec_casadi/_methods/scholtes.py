@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._inputs import Vector
-from .._nlp.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE, LEVELS, Level, Relaxation
-from .._options import Options
-from .._problem import Problem
-from .._result import Result, Status
+from .._core.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE, LEVELS, Level, Relaxation
+from .._model.options import Options
+from .._model.problem import Problem
+from .._model.result import Result, Status
+from .._support.inputs import Vector
 from .run import Run, Stop
 
 INFEASIBLE = "The problem is locally infeasible: the violation has a local minimum above the tolerance."
@@ -22,7 +22,7 @@ class Scholtes:
         """The solutions of ever tighter relaxations. It ends early when two in a row are infeasible."""
         if self._relaxation is None or not self._relaxation.fits(run.bounds):
             run.check_limits()
-            self._relaxation = Relaxation(run.problem, run.bounds)
+            self._relaxation = Relaxation(run.model, run.bounds)
         failures = 0
         for t in LEVELS if run.bounds.lbH.size else LEVELS[:1]:
             with run.stage("ipopt") as log:

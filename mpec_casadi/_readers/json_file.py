@@ -12,11 +12,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._errors import MpecError, casadi_reason
-from .._files import decode, parse_json, read_bytes
-from .._inputs import Expression, numeric_vector
-from .._problem import Problem
-from .._quiet import quiet
+from .._model.problem import Problem
+from .._support.errors import MpecError, casadi_reason
+from .._support.files import decode, parse_json, read_bytes
+from .._support.inputs import Expression, numeric_vector
+from .._support.quiet import quiet
 
 
 def read_json(path: Path, trust: bool) -> Problem:

@@ -6,10 +6,10 @@ from typing import Any
 
 import casadi as ca
 
-from .._errors import MpecError, casadi_reason
-from .._inputs import Expression, column
-from .._interrupt import interruptible
-from .._problem import Problem
+from .._model.problem import Problem
+from .._support.errors import MpecError, casadi_reason
+from .._support.inputs import Expression, column
+from .._support.interrupt import interruptible
 
 
 @interruptible

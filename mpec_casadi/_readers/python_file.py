@@ -8,9 +8,9 @@ import traceback
 import types
 from pathlib import Path
 
-from .._errors import MpecError
-from .._files import decode, read_bytes
-from .pyomo_entry import NO_PYOMO
+from .._support.errors import MpecError
+from .._support.files import decode, read_bytes
+from .pyomo.entry import NO_PYOMO
 
 _MODULE = "__mpec_model__"
 _lock = threading.RLock()  # sys.path and sys.modules belong to the whole process

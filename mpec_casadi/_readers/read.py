@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._errors import MpecError
-from .._files import StrPath, as_path
-from .._interrupt import interruptible
-from .._problem import Problem
+from .._model.problem import Problem
+from .._support.errors import MpecError
+from .._support.files import StrPath, as_path
+from .._support.interrupt import interruptible
 from .json_file import read_json
-from .pyomo_entry import from_pyomo, instantiate, is_pyomo
+from .pyomo.entry import from_pyomo, instantiate, is_pyomo
 from .python_file import run_model_file
 
 SUFFIXES = (".py", ".nl", ".json")
@@ -46,7 +46,7 @@ def read(path: StrPath, trust: bool = False, *, data: StrPath | None = None, par
     if suffix == ".json":
         return read_json(file, trust)
     if suffix == ".nl":
-        from .nl_file import read_nl
+        from .nl.file import read_nl
 
         return read_nl(file).problem
     if not isinstance(model, Problem):

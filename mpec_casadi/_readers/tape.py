@@ -18,8 +18,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._errors import MpecError
-from .._inputs import Expression, Vector
+from .._support.errors import MpecError
+from .._support.inputs import Expression, Vector
 
 Value = float | int
 

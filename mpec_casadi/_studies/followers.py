@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from .._bilevel import Follower
-from .._errors import MpecError
-from .._inputs import Vector
-from .._problem import Problem
-from .._result import Result
-from .._solver import solve
-from .._stationarity.certify import certify
+from .._builders.bilevel import Follower
+from .._certificate.certify import certify
+from .._model.problem import Problem, origin_of
+from .._model.result import Result
+from .._solver.solver import solve
+from .._support.errors import MpecError
+from .._support.inputs import Vector
 
 REGRET = 1e-6  # the relative gain from another answer that does not count
 
@@ -34,9 +34,9 @@ class FollowerCheck:
 
 def check_followers(result: Result, *, starts: int = 10, seed: int = 0) -> list[FollowerCheck]:
     """A check for each follower of a problem from `bilevel`. For a nonconvex one, `optimal` is only evidence."""
-    if not isinstance(result, Result) or result.problem is None or not result.problem._followers:
+    if not isinstance(result, Result) or result.problem is None or not origin_of(result.problem).followers:
         raise MpecError("check_followers needs the Result of a problem from bilevel, or from_pyomo with followers.")
-    return [_check(result, result.problem, level, starts, seed) for level in result.problem._followers]
+    return [_check(result, result.problem, level, starts, seed) for level in origin_of(result.problem).followers]
 
 
 def _check(result: Result, problem: Problem, level: Follower, starts: int, seed: int) -> FollowerCheck:

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import MpecError, suggestion
-from .._files import decode, read_bytes
-from .._inputs import Vector
-from .._problem import Problem
+from .._model.problem import Problem
+from .._support.errors import MpecError, suggestion
+from .._support.files import decode, read_bytes
+from .._support.inputs import Vector
 from .sweep import parameter_names
 
 DELIMITERS = ",;\t|"

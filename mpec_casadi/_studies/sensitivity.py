@@ -22,14 +22,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._derivatives import differentiating
-from .._errors import MpecError
-from .._inputs import Expression, Vector, numeric_vector
-from .._options import Options
-from .._problem import Problem
-from .._result import Result
-from .._solver import Solver
-from .._stationarity.certificate import ACTIVITY, row_multipliers
+from .._certificate.certificate import ACTIVITY
+from .._model.multipliers import row_multipliers
+from .._model.options import Options
+from .._model.problem import Problem, model_of
+from .._model.result import Result
+from .._solver.solver import Solver
+from .._support.errors import MpecError
+from .._support.inputs import Expression, Vector, numeric_vector
 
 ACTIVE = ACTIVITY * Options.tolerance
 STILL = 1e-7  # a relative move, multiplier or residual that counts as none
@@ -47,15 +47,15 @@ class Sensitivity:
     """
 
     def __init__(self, result: Result) -> None:
-        problem = result.problem
-        if problem is None:
+        if result.problem is None:
             raise MpecError("This result was loaded without its problem. Load it with problem=... to differentiate it.")
         if not result.success or not result.p.size:
             reason = f"its status is {result.status}" if result.p.size else "its problem has no parameters p"
             raise MpecError(f"This result has no sensitivity: {reason}.")
-        self._problem, self._sign, n = problem, problem._sign, result.x.size
+        self._model = model = model_of(result.problem)
+        self._sign, n = model.sign, result.x.size
         y = np.concatenate([result.lam_x, row_multipliers(result)])
-        outputs = _function(problem).call([ca.DM(result.x), ca.DM(result.p), ca.DM(y[n:])])
+        outputs = model.derivatives_in_p.call([ca.DM(result.x), ca.DM(result.p), ca.DM(y[n:])])
         self._W, self._Wp, A, ep, lower_p, upper_p = (matrix.sparse().tocsr() for matrix in outputs[:6])
         self._fx, self._fp, e = (np.asarray(vector.full()).ravel() for vector in outputs[6:])
         if not all(matrix.is_regular() for matrix in outputs):
@@ -87,11 +87,11 @@ class Sensitivity:
         return d, float(self._sign * (self._fx @ d + self._fp @ step))
 
     def _find_active(self, result: Result, e: Vector) -> None:
-        problem, n = self._problem, result.x.size
-        bounds = problem._bounds(result.p)
-        lower, upper = (np.concatenate(pair) for pair in zip(bounds[:2], bounds.rows(problem._sizes["h"]), strict=True))
+        model, n = self._model, result.x.size
+        bounds = model.bounds(result.p)
+        lower, upper = (np.concatenate(pair) for pair in zip(bounds[:2], bounds.rows(model.sizes["h"]), strict=True))
         self._floor, self._ceiling = e - lower <= ACTIVE, upper - e <= ACTIVE
-        G, H = (n + np.arange(part.start, part.stop) for part in problem._rows[2:])
+        G, H = (n + np.arange(part.start, part.stop) for part in model.rows[2:])
         at_lower, at_upper, zero = self._floor[H], self._ceiling[H], np.abs(e[G]) <= ACTIVE
         both = (at_lower != at_upper) & zero
         self._G, self._H, self._pairs = G[both], H[both], np.flatnonzero(both)
@@ -124,11 +124,11 @@ class Sensitivity:
         loose = active & ~kept & (moves.any(axis=1) | ~exact.all())
         kinked = loose[self._G] | loose[self._H] | (~exact.all())
         if kinked.any():
-            names = ", ".join(self._problem._name("pairs", int(k)) for k in self._pairs[kinked][:3])
+            names = ", ".join(self._model.name("pairs", int(k)) for k in self._pairs[kinked][:3])
             return None, f"The solution is not smooth, because {names} is biactive. Use directional(dp)."
         if loose.any():
             i = int(loose.argmax())
-            name = self._problem._name("x", i) if i < n else self._problem._row_name(i - n)
+            name = self._model.name("x", i) if i < n else self._model.row_name(i - n)
             return (
                 None,
                 f"The solution is not smooth, because {name} is active with no multiplier. Use directional(dp).",
@@ -178,22 +178,3 @@ class Sensitivity:
             H=rows(inward, self._H),
         )
         return Solver(cone, "global" if 0 < self._G.size <= BRANCHED_PAIRS else "auto")
-
-
-def _function(problem: Problem) -> ca.Function:
-    """(x, p, y) → ∇²L, ∇²ₓₚL, ∇e, the slopes in p of e and of its two bounds, ∇f, ∂f/∂p, and e. Built once."""
-    if "_sensitivity" not in vars(problem):
-        derivatives = problem._derivatives
-        x, p, (f, c) = derivatives.x, derivatives.p, derivatives.objective_and_rows()
-        y, e = type(x).sym("y", c.numel()), ca.vertcat(x, c)
-        limits: list[Expression] = [type(x)(e.numel(), 1)] * 2
-        if problem._bound_function is not None:
-            lbx, ubx, lbg, ubg, lbH, ubH = problem._bound_function.call([p])
-            zeros = type(x)(problem._sizes["h"] + problem._sizes["pairs"], 1)
-            limits = [ca.vertcat(lbx, lbg, zeros, lbH), ca.vertcat(ubx, ubg, zeros, ubH)]
-        with differentiating():
-            W, slope = ca.hessian(f + ca.dot(y, c), x)
-            outputs = [W, ca.jacobian(slope, p), ca.jacobian(e, x), *(ca.jacobian(part, p) for part in (e, *limits))]
-            function = ca.Function("sensitivity", [x, p, y], [*outputs, ca.gradient(f, x), ca.gradient(f, p), e])
-        vars(problem)["_sensitivity"] = function
-    return vars(problem)["_sensitivity"]

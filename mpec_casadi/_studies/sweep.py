@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, overload
 
 import numpy as np
 
-from .._display import html_table
-from .._errors import MpecError, suggestion
-from .._files import StrPath, as_path, csv_line, write_atomically
-from .._inputs import Vector, numbers_in
-from .._interrupt import interruptible
-from .._options import check_workers
-from .._problem import Problem, check_problem
-from .._result import Result
-from .._solver import Solver
-from .batches import Job, run_batches
+from .._model.options import check_workers
+from .._model.problem import Problem, check_problem, model_of
+from .._model.result import Result
+from .._solver.batches import Job, run_batches
+from .._solver.engine import Engine
+from .._solver.solver import solve_with
+from .._support.display import html_table
+from .._support.errors import MpecError, suggestion
+from .._support.files import StrPath, as_path, csv_line, write_atomically
+from .._support.inputs import Vector, numbers_in
+from .._support.interrupt import interruptible
 
 BATCH = 50  # rows that share warm starts. Each batch begins cold, which also leaves a branch that has turned poor.
 FIELDS = ("status", "success", "objective", "violation", "stationarity", "b_stationary", "iterations")
@@ -91,20 +93,26 @@ def solve_rows(
     from tqdm import tqdm
 
     check_workers(workers, executor)
-    solver, jobs = Solver(problem, **options), [Job(number, p) for number, p in rows.items()]
+    engine, jobs = Engine(problem, options), [Job(number, p) for number, p in rows.items()]
     size = min(BATCH, math.ceil(len(jobs) / 8) or 1)  # a short sweep can keep several workers busy too
-    finished = run_batches(solver, [jobs[k : k + size] for k in range(0, len(jobs), size)], workers, executor)
+    batches = [jobs[k : k + size] for k in range(0, len(jobs), size)]
+    engine.build()
+    finished = run_batches(engine, _solve_row, batches, workers, executor)
     yield from tqdm(finished, total=len(jobs), unit="row", disable=None if progress is None else not progress)
+
+
+def _solve_row(engine: Engine, job: Job, neighbour: Result | None) -> Result:
+    return solve_with(engine, time.perf_counter(), job.p, None, neighbour)
 
 
 def parameter_names(problem: Problem) -> list[str]:
     """The given names, or else those of the CasADi symbols if they all differ, or else p[0] and so on."""
     if "p" not in problem.names:
-        entries = [problem.p[k] for k in range(problem._sizes["p"])]
+        entries = [problem.p[k] for k in range(model_of(problem).sizes["p"])]
         names = [entry.name() for entry in entries if entry.is_symbolic()]
         if len(set(names)) == len(entries):
             return names
-    return [problem._name("p", k) for k in range(problem._sizes["p"])]
+    return model_of(problem).all_names("p")
 
 
 def columns(problem: Problem) -> list[str]:
@@ -112,7 +120,7 @@ def columns(problem: Problem) -> list[str]:
     taken, named = {*FIELDS, "message", "row", "format"}, {}
     for part, names in (
         ("p", parameter_names(problem)),
-        ("x", [problem._name("x", k) for k in range(problem.x0.size)]),
+        ("x", model_of(problem).all_names("x")),
     ):
         named[part] = [_unused(name, f"{part}.", taken) for name in names]
     return [*named["p"], *FIELDS, *named["x"], "message"]
@@ -131,7 +139,7 @@ def cells(result: Result) -> list[Any]:
 
 
 def _rows(problem: Problem, parameters: Any) -> Vector:
-    count = problem._sizes["p"]
+    count = model_of(problem).sizes["p"]
     if not count:
         raise MpecError("The problem has no parameters to sweep. Give it p; for Pyomo, choose Params with parameters=.")
     if hasattr(parameters, "keys"):

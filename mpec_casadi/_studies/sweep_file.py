@@ -20,10 +20,10 @@ from typing import IO, Any
 import casadi as ca
 import numpy as np
 
-from .._box import probe_point
-from .._errors import MpecError
-from .._files import csv_line, write_atomically
-from .._problem import Problem
+from .._model.problem import Problem, model_of
+from .._numerics.box import probe_point
+from .._support.errors import MpecError
+from .._support.files import csv_line, write_atomically
 from .parameter_file import ParameterFile
 from .sweep import cells, columns, solve_rows
 
@@ -107,15 +107,16 @@ def _finished_lines(path: Path, file: IO[bytes], header: str, stamp: str, given:
 
 def _digest(problem: Problem, options: dict[str, Any]) -> str:
     """From the model's values at a few points, and not from its graph, whose bytes change with CasADi's version."""
-    size = problem._sizes["p"]
+    model = model_of(problem)
+    size = model.sizes["p"]
     numbers = [problem.x0]
     for reach in (0.1, 1.0):
         p = ca.DM(probe_point(np.zeros(size), np.zeros(size), np.full(size, np.inf), reach))
-        bounds = problem._bound_function.call([p]) if problem._bound_function else problem._bounds(np.zeros(0))
+        bounds = model.bound_function.call([p]) if model.bound_function else model.bounds(np.zeros(0))
         lbx, ubx, *others = (np.array(ca.DM(bound).nonzeros()) for bound in bounds)
         with np.errstate(all="ignore"):
             x = probe_point(np.clip(problem.x0, lbx, ubx), lbx, ubx, reach)
-        numbers += [lbx, ubx, *others, np.array(problem._function.call([ca.DM(x), p])[0].nonzeros())]
+        numbers += [lbx, ubx, *others, np.array(model.function.call([ca.DM(x), p])[0].nonzeros())]
     # Limits and output do not change what a finished row means, so a sweep may resume with others.
     settings = {name: value for name, value in options.items() if name not in ("time_limit", "verbose")}
     text = repr(

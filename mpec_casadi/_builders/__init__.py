@@ -1,0 +1,1 @@
+"""Problems written from a higher-level description."""

@@ -1,0 +1,217 @@
+"""Write a bilevel problem, or a variational inequality, as a Problem.
+
+A follower that minimises f(y) subject to lbx ≤ y ≤ ubx, lbg ≤ g ≤ ubg and h = 0 is replaced by its KKT conditions:
+
+    lbx ≤ y ≤ ubx  ⊥  F + ∇g (λ⁺ − λ⁻) + ∇h μ,        0 ≤ λ⁺ ⊥ ubg − g ≥ 0,        0 ≤ λ⁻ ⊥ g − lbg ≥ 0,
+
+with F = ∇f. A variational inequality gives F itself. Simple bounds need no multipliers, as they make ranged pairs.
+The conditions are sufficient if the follower is convex. Among equally good answers, the leader picks.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._model.derivatives import differentiating
+from .._model.problem import Origin, Problem, model_of, with_origin
+from .._model.structure import free_symbols, has_degree
+from .._numerics.ldl import is_semidefinite
+from .._numerics.sparse import Pattern
+from .._support.errors import MpecError, check_choice
+from .._support.inputs import Expression, column, is_symbolic, numeric_vector, symbols
+
+
+class ConvexityWarning(UserWarning):
+    """A follower is not provably convex, so a point that meets its KKT conditions may not be its optimum."""
+
+
+@dataclass(frozen=True, eq=False)
+class Follower:
+    """A lower level, with the arguments of a Problem. Any part may depend on the other players' variables and on p.
+
+    Give `f` for an optimisation problem, or `F` for the variational inequality F(x)ᵀ(z − x) ≥ 0 for all feasible z.
+    """
+
+    x: Expression
+    _: KW_ONLY
+    f: Expression = None
+    F: Expression = None
+    g: Expression = None
+    h: Expression = None
+    lbx: Any = None
+    ubx: Any = None
+    lbg: Any = None
+    ubg: Any = None
+    x0: Any = None
+    sense: str = "min"
+    name: str | None = None
+    names: Sequence[str] | None = None  # of the entries of x
+
+
+def bilevel(x: Expression = None, *, followers: Follower | Sequence[Follower], **leader: Any) -> Problem:
+    """The Problem of a leader, given by the arguments of a Problem, whose followers answer optimally and at once.
+
+    Its variables are the leader's, then each follower's, then the followers' multipliers.
+    """
+    listed = [followers] if isinstance(followers, Follower) else followers
+    if not isinstance(listed, Sequence) or not listed or not all(isinstance(one, Follower) for one in listed):
+        raise MpecError("followers must be a Follower, or a list of one or more.")
+    kind = type(symbols("x", listed[0].x if x is None else x))
+    own = [kind(0, 1) if x is None else symbols("x", x)]
+    levels = [_normalised(one, one.name or f"follower[{k}]", kind) for k, one in enumerate(listed)]
+    variables = ca.vcat(own + [level.x for level in levels])
+    # As a Problem of its own, the leader's part is checked and gets its defaults.
+    start, lbx, ubx = (_filled(name, leader.pop(name, None), fill, own[0].numel(), kind) for name, fill in _BOX.items())
+    given = leader.pop("names", None) or {}
+    if not isinstance(given, Mapping):
+        raise MpecError('names must be a dict of lists, such as {"x": ["price"]}.')
+    top = Problem(variables, names={part: names for part, names in given.items() if part != "x"}, **leader)
+    parts: dict[str, list[Any]] = {name: [getattr(top, name)] for name in ("h", "G", "H", "lbH", "ubH")}
+    parts |= {"x": [variables], "x0": [start], "lbx": [lbx], "ubx": [ubx]}
+    names = {part: model_of(top).all_names(part) for part in ("h", "pairs")}
+    names["x"] = list(given.get("x", [f"x[{k}]" for k in range(own[0].numel())]))
+    levels = [_with_simple_bounds(level, variables, top.p) for level in levels]
+    for level in levels:
+        for name in _BOX:
+            parts[name].append(getattr(level, name))
+        names["x"] += level.names or ()
+    for level in levels:
+        _add_conditions(level, parts, names, kind)
+        if doubt := _doubt(level, variables, top.p):
+            advice = "Its KKT points may not be its optima: check the answer with check_followers."
+            warnings.warn(f"{level.name} is not provably convex: {doubt}. {advice}", ConvexityWarning, stacklevel=2)
+    stacked = {name: ca.vcat([column(name, part, kind) for part in listed]) for name, listed in parts.items()}
+    problem = top.replace(**stacked | {"x0": ca.evalf(stacked["x0"])}, names=top.names | names)
+    return with_origin(problem, Origin(followers=levels))
+
+
+def variational_inequality(
+    x: Expression, F: Expression, *, p: Expression = None, p0: object = None, **feasible: Any
+) -> Problem:
+    """The Problem of finding a feasible x with F(x)ᵀ(z − x) ≥ 0 for all feasible z. `feasible` is as for a Follower."""
+    if unknown := sorted(feasible.keys() - {"g", "h", "lbx", "ubx", "lbg", "ubg", "x0", "names"}):
+        raise MpecError(f"variational_inequality has no argument {unknown[0]!r}. It takes g, h, bounds, x0, p and p0.")
+    return bilevel(followers=Follower(x, F=F, name="x", **feasible), p=p, p0=p0)
+
+
+_BOX = {"x0": 0.0, "lbx": -np.inf, "ubx": np.inf}
+
+
+def _filled(name: str, value: object, default: float, size: int, kind: Any) -> Any:
+    """A vector of numbers, or a column of expressions."""
+    if name.endswith("x0") or not is_symbolic(value):
+        return numeric_vector(name, default if value is None else value, size, infinite=not name.endswith("x0"))
+    if (bound := column(name, value, kind)).numel() not in (1, size):
+        raise MpecError(f"{name} has {bound.numel()} entries but needs {size}. Give {size}, or one for all.")
+    return bound if bound.numel() == size else ca.repmat(bound, size, 1)
+
+
+def _normalised(follower: Follower, name: str, kind: Any) -> Follower:
+    """With every part as a column of its full size."""
+    check_choice(f"{name}.sense", follower.sense, ("min", "max"))
+    y = symbols(f"{name}.x", follower.x, kind)
+    if (follower.f is None) == (follower.F is None):
+        raise MpecError(f"{name} needs either f, an objective, or F, for a variational inequality.")
+    key, size = ("f", 1) if follower.F is None else ("F", y.numel())
+    parts = {part: column(f"{name}.{part}", getattr(follower, part), kind) for part in (key, "g", "h")}
+    if parts[key].numel() != size:
+        raise MpecError(f"{name}.{key} has {parts[key].numel()} entries but needs {size}.")
+    defaults = _BOX | {"lbg": -np.inf, "ubg": 0.0 if follower.lbg is None else np.inf}
+    for part, default in defaults.items():
+        count = (parts["g"] if part.endswith("g") else y).numel()
+        parts[part] = _filled(f"{name}.{part}", getattr(follower, part), default, count, kind)
+    for letter in "xg":
+        lower, upper = parts[f"lb{letter}"], parts[f"ub{letter}"]
+        if not is_symbolic([lower, upper]) and (lower > upper).any():
+            raise MpecError(
+                f"{name}.lb{letter} is above its ub{letter} at entry {(lower > upper).argmax()}. Uncross them."
+            )
+    names = [f"{name}[{k}]" for k in range(y.numel())] if follower.names is None else list(follower.names)
+    return replace(follower, x=y, name=name, names=names, **parts)
+
+
+def _with_simple_bounds(level: Follower, variables: Expression, p: Expression) -> Follower:
+    """A bound that is an expression, of the leader's variables say, becomes a row g ≤ 0."""
+    kind = type(variables)
+    for part in ("f", "F", "g", "h", "lbx", "ubx", "lbg", "ubg"):
+        if is_symbolic(value := getattr(level, part)) and (free := free_symbols(value, [variables, p])):
+            raise MpecError(f"{level.name}.{part} has symbols of no player: {free}. Add them to an x, or to p.")
+    changes: dict[str, Any] = {}
+    extra = []
+    for part, sign in (("lbx", -1), ("ubx", 1), ("lbg", -1), ("ubg", 1)):
+        if is_symbolic(bound := getattr(level, part)):
+            entries = ca.vertsplit(bound)
+            varies = np.array([bool(ca.symvar(entry)) for entry in entries], bool)
+            changes[part] = np.array(
+                [sign * np.inf if v else float(ca.evalf(e)) for e, v in zip(entries, varies, strict=True)]
+            )
+            extra += [sign * (getattr(level, part[-1])[k] - entries[k]) for k in np.flatnonzero(varies).tolist()]
+    level = replace(level, **changes)
+    lbg, ubg = np.append(level.lbg, np.full(len(extra), -np.inf)), np.append(level.ubg, np.zeros(len(extra)))
+    return replace(level, g=ca.vertcat(kind(level.g), *extra), lbg=lbg, ubg=ubg)
+
+
+def _rows(level: Follower) -> tuple[Expression, Expression]:
+    """The follower's rows as inequalities ≤ 0, and as equations."""
+
+    def chosen(mask: Any, sign: int, bound: Any) -> Expression:
+        indices = np.flatnonzero(mask).tolist()
+        return sign * (level.g[indices, 0] - ca.DM(bound[indices])) if indices else type(level.g)(0, 1)
+
+    equal = level.lbg == level.ubg
+    above, below = (
+        chosen(np.isfinite(level.ubg) & ~equal, 1, level.ubg),
+        chosen(np.isfinite(level.lbg) & ~equal, -1, level.lbg),
+    )
+    return ca.vertcat(above, below), ca.vertcat(level.h, chosen(equal, 1, level.lbg))
+
+
+def _add_conditions(level: Follower, parts: dict[str, list[Any]], names: dict[str, list[str]], kind: Any) -> None:
+    inequalities, equations = _rows(level)
+    count, equal = inequalities.numel(), equations.numel()
+    lam, mu = kind.sym("lam", count), kind.sym("mu", equal)
+    with differentiating():
+        own = level.F if level.f is None else ca.gradient(-level.f if level.sense == "max" else level.f, level.x)
+        slope = own + ca.gradient(ca.dot(lam, inequalities) + ca.dot(mu, equations), level.x)
+    for name, values in {
+        "x": [lam, mu],
+        "x0": [np.zeros(count + equal)],
+        "lbx": [np.zeros(count), np.full(equal, -np.inf)],
+        "ubx": [np.full(count + equal, np.inf)],
+        "h": [equations],
+        "G": [slope, -inequalities],
+        "H": [level.x, lam],
+        "lbH": [level.lbx, np.zeros(count)],
+        "ubH": [level.ubx, np.full(count, np.inf)],
+    }.items():
+        parts[name] += values
+    names["x"] += [f"{level.name}.lam[{k}]" for k in range(count)] + [f"{level.name}.mu[{k}]" for k in range(equal)]
+    names["h"] += [f"{level.name}.equation[{k}]" for k in range(equal)]
+    names["pairs"] += [f"optimality of {name}" for name in level.names or ()]
+    names["pairs"] += [f"{level.name}.inequality[{k}]" for k in range(count)]
+
+
+def _doubt(level: Follower, variables: Expression, p: Expression) -> str | None:
+    """Why convexity is not proved. A proof needs each part to be affine, or convex with a constant Hessian."""
+    inequalities, equations = _rows(level)
+    objective = type(variables)(0) if level.f is None else -level.f if level.sense == "max" else level.f
+    try:
+        function = ca.Function("level", [variables, p], [level.x, objective, inequalities, equations]).expand()
+    except RuntimeError:
+        return "its MX graph cannot be inspected"
+    y, objective, inequalities, equations = function.call(function.sx_in())
+    if not has_degree(equations, y, 1):
+        return "an equation is not affine in its variables"
+    curved = [] if has_degree(inequalities, y, 1) else ca.vertsplit(inequalities)
+    for what, part in [("its objective", objective), *(("an inequality", row) for row in curved)]:
+        hessian = ca.triu(ca.hessian(part, y)[0])
+        constant = has_degree(part, y, 2) and not ca.symvar(hessian)
+        if not (constant and is_semidefinite(Pattern.of(hessian.sparsity()), np.array(ca.evalf(hessian).nonzeros()))):
+            return f"{what} {'curves the wrong way' if constant else 'is not quadratic with a constant Hessian'}"
+    return None

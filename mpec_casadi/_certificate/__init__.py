@@ -1,0 +1,1 @@
+"""The judge of a point. It shares no state with any solver."""

@@ -1,0 +1,117 @@
+"""Scholtes' relaxation of the user's problem, unscaled, solved by IPOPT. At level t each pair becomes
+
+    lbH ≤ H ≤ ubH,     (H − lbH) G ≤ t,     (H − ubH) G ≤ t,
+
+with G ≥ 0 if there is no ubH and G ≤ 0 if there is no lbH. A product's multiplier ξ adds ξ (H − bound) to the
+multiplier of G, and ξ G to that of H.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._model.derivatives import differentiating
+from .._model.model import Bounds, Model
+from .._numerics.sparse import scatter
+from .._support.inputs import Vector
+from .._support.interrupt import raise_if_interrupted
+from .._support.quiet import quiet, unquiet
+
+LEVELS = 10.0 ** -np.arange(15)
+IPOPT_INFEASIBLE, IPOPT_DIVERGING = "Infeasible_Problem_Detected", "Diverging_Iterates"
+_SETTINGS = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-9,
+    "bound_relax_factor": 0.0,  # relaxed bounds would let a product turn negative
+    "mu_strategy": "adaptive",
+    "max_iter": 1000,
+    "option_file_name": "",  # an ipopt.opt in the working folder must not change the answer
+}
+
+
+class Level(NamedTuple):
+    x: Vector
+    y: Vector  # the multipliers of the user's rows
+    status: str  # IPOPT's own word
+
+
+class Relaxation:
+    """Built for the bounds of H that are finite in `bounds`."""
+
+    def __init__(self, model: Model, bounds: Bounds) -> None:
+        self.model, self.finite = model, np.isfinite([bounds.lbH, bounds.ubH])
+        self._pairs = self.finite.nonzero()[1]
+        derivatives, rows = model.derivatives, model.rows
+        x, kind = derivatives.x, type(derivatives.x)
+        f, c = derivatives.objective_and_rows()
+        edge, products = kind.sym("edge", self._pairs.size), kind(0, 1)
+        if self._pairs.size:
+            G, H = (c[(part.start + self._pairs).tolist(), 0] for part in (rows.G, rows.H))
+            products = (H - edge) * G
+        nlp = {"x": x, "p": ca.vertcat(derivatives.p, edge), "f": f, "g": ca.vertcat(c, products)}
+        self._watch = _Watch(x.numel())
+        options: dict[str, Any] = {
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+            "no_nlp_grad": True,
+        }
+        options |= {"ipopt": _SETTINGS, "iteration_callback": self._watch}
+        with differentiating(), quiet():
+            self._solver = ca.nlpsol("relaxation", "ipopt", nlp, options)
+
+    def fits(self, bounds: Bounds) -> bool:
+        return np.array_equal(self.finite, np.isfinite([bounds.lbH, bounds.ubH]))
+
+    def solve(self, x: Vector, p: Vector, bounds: Bounds, t: float, monitor: Callable[[Vector], None]) -> Level:
+        rows, count = self.model.rows, self._pairs.size
+        edge = np.array([bounds.lbH, bounds.ubH])[self.finite]
+        lower, upper = bounds.rows(self.model.sizes["h"])
+        lower, upper = np.append(lower, np.full(count, -np.inf)), np.append(upper, np.full(count, t))
+        self._watch.monitor, self._watch.error = monitor, None
+        with quiet():
+            answer = self._solver(
+                x0=x, p=np.concatenate([p, edge]), lbx=bounds.lbx, ubx=bounds.ubx, lbg=lower, ubg=upper
+            )
+        status = self._solver.stats()["return_status"]
+        if self._watch.error:
+            raise self._watch.error
+        raise_if_interrupted()
+        c, multipliers = (np.array(answer[name].nonzeros()) for name in ("g", "lam_g"))
+        y, xi = np.split(multipliers, [rows.H.stop])
+        y[rows.G] += scatter(self._pairs, xi * (c[rows.H][self._pairs] - edge), bounds.lbH.size)
+        y[rows.H] += scatter(self._pairs, xi * c[rows.G][self._pairs], bounds.lbH.size)
+        return Level(np.array(answer["x"].nonzeros()), y, status)
+
+
+class _Watch(ca.Callback):
+    """Shows each iterate to `monitor`, and stops IPOPT if that raises. IPOPT's own time limit is per call."""
+
+    def __init__(self, n: int) -> None:
+        super().__init__()
+        self.n = n
+        self.monitor: Callable[[Vector], None] = lambda _: None
+        self.error: BaseException | None = None
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_n_out(self) -> int:
+        return 1
+
+    def get_sparsity_in(self, i: int) -> ca.Sparsity:
+        return ca.Sparsity.dense(self.n) if ca.nlpsol_out(i) == "x" else ca.Sparsity(0, 0)
+
+    def eval(self, arguments: Any) -> Any:
+        try:
+            with unquiet():
+                self.monitor(np.array(arguments[0].nonzeros()))
+        except BaseException as error:
+            self.error = error
+        return [float(self.error is not None)]

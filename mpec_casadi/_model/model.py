@@ -1,0 +1,129 @@
+"""A Problem as the layers above see it: its sizes, names, bounds, values and derivatives."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._support.errors import MpecError
+from .._support.inputs import Expression, Vector, numeric_vector, widen_huge
+from .derivatives import Derivatives, differentiating
+
+
+class Bounds(NamedTuple):
+    """The bounds as numbers, at one value of the parameters."""
+
+    lbx: Vector
+    ubx: Vector
+    lbg: Vector
+    ubg: Vector
+    lbH: Vector
+    ubH: Vector
+
+    def rows(self, equations: int) -> tuple[Vector, Vector]:
+        """The bounds of c = (g, h, G, H) that hold on every branch: G has a sign if H has only one bound."""
+        zeros = np.zeros(equations)
+        G_lower, G_upper = np.where(self.ubH < np.inf, -np.inf, 0.0), np.where(self.lbH > -np.inf, np.inf, 0.0)
+        return np.concatenate([self.lbg, zeros, G_lower, self.lbH]), np.concatenate(
+            [self.ubg, zeros, G_upper, self.ubH]
+        )
+
+
+class Rows(NamedTuple):
+    """Where each part lies in the stacked constraints c = (g, h, G, H) and in their multipliers."""
+
+    g: slice
+    h: slice
+    G: slice
+    H: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """It holds no state but caches, so the certificate and any number of threads can share it."""
+
+    function: ca.Function  # (x, p) → (f, g, h, G, H) stacked, with f in the minimising sign
+    bound_function: ca.Function | None  # p → the six bounds, or None if all are numbers
+    given_bounds: Bounds  # with expressions among them if there is a `bound_function`
+    sizes: dict[str, int]  # of "x", "p", "g", "h" and "pairs"
+    names: dict[str, tuple[str, ...]]
+    x0: Vector
+    p0: Vector | None
+    sign: int  # turns the user's objective into the one that is minimised, and back
+
+    def __post_init__(self) -> None:
+        if self.bound_function is None:
+            self._check_order(self.given_bounds)
+        elif self.p0 is not None:
+            self.bounds(self.p0)
+
+    @cached_property
+    def rows(self) -> Rows:
+        ends = list(itertools.accumulate((self.sizes[part] for part in ("g", "h", "pairs", "pairs")), initial=0))
+        return Rows(*map(slice, ends, ends[1:]))
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return Derivatives(self.function)
+
+    @cached_property
+    def derivatives_in_p(self) -> ca.Function:
+        """With e = (x, c):  (x, p, y) → ∇²L, ∇²ₓₚL, ∇e, the slopes in p of e and of its bounds, ∇f, ∂f/∂p, and e."""
+        x, p, (f, c) = self.derivatives.x, self.derivatives.p, self.derivatives.objective_and_rows()
+        y, e = type(x).sym("y", c.numel()), ca.vertcat(x, c)
+        limits: list[Expression] = [type(x)(e.numel(), 1)] * 2
+        if self.bound_function is not None:
+            lbx, ubx, lbg, ubg, lbH, ubH = self.bound_function.call([p])
+            zeros = type(x)(self.sizes["h"] + self.sizes["pairs"], 1)
+            limits = [ca.vertcat(lbx, lbg, zeros, lbH), ca.vertcat(ubx, ubg, zeros, ubH)]
+        with differentiating():
+            W, slope = ca.hessian(f + ca.dot(y, c), x)
+            outputs = [W, ca.jacobian(slope, p), ca.jacobian(e, x), *(ca.jacobian(part, p) for part in (e, *limits))]
+            return ca.Function("sensitivity", [x, p, y], [*outputs, ca.gradient(f, x), ca.gradient(f, p), e])
+
+    def name(self, part: str, index: int) -> str:
+        """What messages call an entry of "x", "p", "g", "h" or "pairs"."""
+        if part in self.names:
+            return self.names[part][index]
+        return f"{'pair' if part == 'pairs' else part}[{index}]"
+
+    def all_names(self, part: str) -> list[str]:
+        return [self.name(part, index) for index in range(self.sizes[part])]
+
+    def row_name(self, row: int) -> str:
+        """What messages call a row of c = (g, h, G, H)."""
+        part, rows = next(item for item in self.rows._asdict().items() if row < item[1].stop)
+        if part in "gh":
+            return self.name(part, row - rows.start)
+        return f"{part} of {self.name('pairs', row - rows.start)}"
+
+    def parameters(self, p: object) -> Vector:
+        """The checked parameter values: `p`, or else `p0`."""
+        if p is not None:
+            return numeric_vector("p", p, self.sizes["p"])
+        if self.p0 is None:
+            raise MpecError(f"The parameters have no value. Pass p=... ({self.sizes['p']} numbers), or set p0.")
+        return self.p0
+
+    def bounds(self, p: Vector) -> Bounds:
+        if self.bound_function is None:
+            return self.given_bounds
+        bounds = Bounds(*(widen_huge(np.array(value.nonzeros())) for value in self.bound_function.call([ca.DM(p)])))
+        self._check_order(bounds)
+        return bounds
+
+    def _check_order(self, bounds: Bounds) -> None:
+        for letter, part, lower, upper in zip("xgH", ("x", "g", "pairs"), bounds[::2], bounds[1::2], strict=True):
+            crossed = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+            if crossed.any():
+                i = int(crossed.argmax())
+                default = " lbH is 0 unless you give it." if letter == "H" and lower[i] == 0 else ""
+                raise MpecError(
+                    f"No value of {self.name(part, i)} fits lb{letter}[{i}] = {lower[i]:g} and "
+                    f"ub{letter}[{i}] = {upper[i]:g}. Make lb{letter} ≤ ub{letter}.{default}"
+                )

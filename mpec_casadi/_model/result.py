@@ -1,0 +1,223 @@
+"""What a solve returns, and its JSON form."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields
+from enum import StrEnum
+from typing import Any, ClassVar, Protocol
+
+import casadi as ca
+import numpy as np
+
+from .._support.display import html_table
+from .._support.errors import MpecError
+from .._support.files import StrPath, as_path, decode, parse_json, plain, read_bytes, write_atomically
+from .._support.inputs import Expression, Vector, column, numeric_vector
+from .problem import Problem, check_problem, model_of, origin_of
+from .structure import free_symbols
+
+FORMAT, FORMAT_VERSION = "mpec_casadi.result", 1
+_VECTORS = ("x", "p", "lam_x", "lam_g", "lam_h", "u", "v")
+_SHOWN = 10  # variables in a summary
+
+
+class Status(StrEnum):
+    """Why a solve stopped."""
+
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STALLED = "stalled"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    EVALUATION_ERROR = "evaluation_error"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One stage of a solve. `residuals` has its measure of error after each iteration: ‖F‖ for "lm"."""
+
+    name: str
+    iterations: int
+    outcome: str
+    residuals: tuple[float, ...] = ()
+
+
+class SolutionDerivatives(Protocol):
+    """What `Result.sensitivity` returns: a Sensitivity."""
+
+    smooth: bool
+    message: str
+    dx_dp: Vector | None
+    gradient: Vector | None
+
+    def directional(self, dp: object) -> tuple[Vector, float]: ...
+
+
+@dataclass(eq=False, repr=False, slots=True)
+class Result:
+    """The best point that a solve found, and what holds there.
+
+    Attributes:
+        status: Why the solve stopped.
+        x, objective: In the user's variables and sign.
+        violation: The largest violation, with pairs measured by min() and not by the product.
+        stationarity: The strongest of "S", "M", "C" and "W" that was shown to hold, or None.
+        b_stationary: Whether the linearised problem has no descent direction. None is undecided.
+        lam_x, lam_g, lam_h: Multipliers in CasADi's signs. When maximising, they are those of min −f.
+        u, v: The multipliers of G and H in the paper's signs.
+        history: The stages that ran, in order.
+        p: The parameters of this solve.
+        w: The last iterate, if the method ran on one of the paper's systems.
+        bound, gap: From method="global" on a convex problem: a proven bound on the optimal objective, and its
+            distance from `objective`, relative to max(1, |objective|). None if nothing is proven.
+    """
+
+    status: Status
+    x: Vector
+    objective: float
+    violation: float
+    stationarity: str | None
+    b_stationary: bool | None
+    lam_x: Vector
+    lam_g: Vector
+    lam_h: Vector
+    u: Vector
+    v: Vector
+    iterations: int
+    history: tuple[Stage, ...]
+    message: str
+    p: Vector
+    method: str
+    seconds: float
+    w: Vector | None = None
+    names: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    problem: Problem | None = None
+    bound: float | None = None
+    gap: float | None = None
+    # Differentiating a solution takes solves, so it lives far above. The package's __init__ plugs it in.
+    _differentiate: ClassVar[Callable[[Result], SolutionDerivatives]]
+
+    @property
+    def success(self) -> bool:
+        """True only if the certificate, computed from the user's own problem, found x feasible and stationary."""
+        return self.status is Status.SOLVED
+
+    def value(self, expression: Expression) -> Any:
+        """An expression of the problem's x and p at this point: a float, a vector or a matrix."""
+        if self.problem is None:
+            raise MpecError("This result was loaded without its problem. Load it with problem=... to evaluate it.")
+        if translate := origin_of(self.problem).translate:
+            expression = translate(expression)
+        known = [self.problem.x, self.problem.p]
+        stacked = column("expression", expression, type(self.problem.x))
+        if free := free_symbols(stacked, known):
+            raise MpecError(f"expression has symbols that are not in the problem's x or p: {free}.")
+        values = np.array(ca.Function("value", known, [stacked]).call([ca.DM(self.x), ca.DM(self.p)])[0].nonzeros())
+        shape = getattr(expression, "shape", ())
+        if len(shape) == 2 and min(shape) > 1:
+            return values.reshape(shape, order="F")
+        return float(values[0]) if values.size == 1 else values
+
+    def sensitivity(self) -> SolutionDerivatives:
+        """dx/dp and the objective's gradient, or at a kink their directional derivatives."""
+        return Result._differentiate(self)
+
+    def to_json(self, path: StrPath | None = None) -> str:
+        """The result as JSON text, which is also written to `path` if one is given. NaN and inf become null."""
+        data = {"format": FORMAT, "format_version": FORMAT_VERSION, "success": self.success}
+        data |= {item.name: getattr(self, item.name) for item in fields(self) if item.name != "problem"}
+        text = json.dumps(plain(data | {"history": [asdict(stage) for stage in self.history]}), allow_nan=False)
+        if path is not None:
+            write_atomically(as_path(path), text + "\n")
+        return text
+
+    @classmethod
+    def from_json(cls, text: str, problem: Problem | None = None) -> Result:
+        """The result that `to_json` wrote. With its `problem`, `value` works again."""
+        if not isinstance(text, str):
+            raise MpecError(f"text must be a string of JSON, not {type(text).__name__}. For a file, use Result.load.")
+        return _decode(parse_json(text, "The text"), "The text", problem)
+
+    @classmethod
+    def load(cls, path: StrPath, problem: Problem | None = None) -> Result:
+        """The result in a file that `to_json` or `mpec-casadi solve --output` wrote."""
+        file = as_path(path)
+        return _decode(parse_json(decode(read_bytes(file), file), file), str(file), problem)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.status}, objective {self.objective:.10g}, violation {self.violation:.2g}, "
+            f"stationarity {self.stationarity}, b_stationary {self.b_stationary}>"
+        )
+
+    def __str__(self) -> str:
+        rows = self._summary_rows()
+        width = max(len(label) for label, _ in rows)
+        return "\n".join([f"{self.status}: {self.message}", *(f"  {label:{width}}  {text}" for label, text in rows)])
+
+    def _repr_html_(self) -> str:
+        return html_table(f"{self.status}: {self.message}", (), self._summary_rows())
+
+    def _summary_rows(self) -> list[tuple[str, str]]:
+        work: dict[str, int] = {}
+        for stage in self.history:
+            work[stage.name] = work.get(stage.name, 0) + stage.iterations
+        stages = ", ".join(f"{name} {count}" for name, count in work.items() if count)
+        names = self.names.get("x") or [f"x[{i}]" for i in range(min(self.x.size, _SHOWN))]
+        rows = [
+            ("objective", f"{self.objective:.10g}"),
+            *([] if self.bound is None else [("bound", f"{self.bound:.10g}")]),
+            ("violation", f"{self.violation:.2g}"),
+            ("iterations", f"{self.iterations}{f' ({stages})' if stages else ''} in {self.seconds:.3g} s"),
+            *((name, f"{value:.8g}") for name, value in zip(names, self.x[:_SHOWN], strict=False)),
+        ]
+        return [*rows, ("...", f"{self.x.size - _SHOWN} more variables")] if self.x.size > _SHOWN else rows
+
+
+def _decode(data: Any, source: str, problem: Problem | None) -> Result:
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise MpecError(f"{source} is not a saved result. Write one with Result.to_json, or solve --output.")
+    if data.get("format_version") != FORMAT_VERSION:
+        raise MpecError(
+            f"{source} has format version {data.get('format_version')!r}, and this release reads version "
+            f"{FORMAT_VERSION}. Upgrade mpec_casadi."
+        )
+    decoders: dict[str, Any] = dict.fromkeys(_VECTORS, _vector) | {
+        "status": Status,
+        "objective": lambda value: math.nan if value is None else float(value),
+        "violation": lambda value: math.inf if value is None else float(value),
+        "stationarity": {name: name for name in ("S", "M", "C", "W", None)}.__getitem__,
+        "b_stationary": {name: name for name in (True, False, None)}.__getitem__,
+        "iterations": int,
+        "history": lambda stages: tuple(
+            Stage(s["name"], s["iterations"], s["outcome"], tuple(_vector(s["residuals"]).tolist())) for s in stages
+        ),
+        "message": str,
+        "method": str,
+        "seconds": float,
+        "w": lambda value: None if value is None else _vector(value),
+        **dict.fromkeys(("bound", "gap"), lambda value: None if value is None else float(value)),
+        "names": lambda names: {part: tuple(listed) for part, listed in names.items()},
+    }
+    values = {}
+    for name, decoder in decoders.items():
+        try:
+            values[name] = decoder(data[name])
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+            raise MpecError(f"{source} is damaged: its field {name!r} is missing or wrong. Save it again.") from None
+    if problem is not None:
+        check_problem(problem)
+        numeric_vector(f"{source}: x", np.nan_to_num(values["x"]), model_of(problem).sizes["x"])
+        numeric_vector(f"{source}: p", np.nan_to_num(values["p"]), model_of(problem).sizes["p"])
+    return Result(**values, problem=problem)
+
+
+def _vector(values: list[float | None]) -> Vector:
+    vector = np.array(values, dtype=float)
+    if vector.ndim != 1:
+        raise ValueError
+    return vector

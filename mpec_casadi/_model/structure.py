@@ -1,0 +1,43 @@
+"""What can be read off a graph without evaluating it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import casadi as ca
+
+from .._support.inputs import Expression
+
+_NONSMOOTH = ("FABS", "FMIN", "FMAX", "SIGN", "COPYSIGN", "FLOOR", "CEIL", "FMOD", "REMAINDER", "IF_ELSE_ZERO")
+_NONSMOOTH_CODES = {getattr(ca, f"OP_{name}") for name in (*_NONSMOOTH, "LT", "LE", "EQ", "NE", "NOT", "AND", "OR")}
+
+
+def has_degree(expression: Expression, x: Expression, degree: int) -> bool:
+    """Whether it is a polynomial in x of at most that degree, 1 or 2, as it is written. Only SX can be inspected."""
+    if not isinstance(expression, ca.SX):
+        return False
+    if degree == 2:
+        return not _has_kink(expression, x) and has_degree(ca.gradient(expression, x), x, 1)
+    return not expression.numel() or not (any(ca.which_depends(expression, x, 2, True)) or _has_kink(expression, x))
+
+
+def _has_kink(expression: Expression, x: Expression) -> bool:
+    """floor(x) has a zero derivative, so derivatives alone would take it for a constant."""
+    function = ca.Function("kinks", [x], [expression], {"allow_free": True})
+    varies: dict[int, bool] = {}
+    for k in range(function.n_instructions()):
+        code = function.instruction_id(k)
+        if code != ca.OP_OUTPUT:
+            depends = code == ca.OP_INPUT or (
+                code not in (ca.OP_CONST, ca.OP_PARAMETER) and any(varies[i] for i in function.instruction_input(k))
+            )
+            if depends and (code in _NONSMOOTH_CODES or code == ca.OP_CALL):
+                return True
+            varies |= dict.fromkeys(function.instruction_output(k), depends)
+    return False
+
+
+def free_symbols(expression: Expression, known: Sequence[Expression]) -> str:
+    """The names of the first few symbols in `expression` that are not among `known`."""
+    function = ca.Function("probe", list(known), [expression], {"allow_free": True})
+    return ", ".join(function.get_free()[:5])

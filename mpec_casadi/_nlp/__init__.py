@@ -1,1 +1,0 @@
-"""Relaxations and branches of an MPEC, solved as nonlinear programs."""

@@ -1,0 +1,1 @@
+"""Sparse matrices, factorisations, boxes and polyhedra, on plain arrays."""

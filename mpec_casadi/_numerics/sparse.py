@@ -1,0 +1,38 @@
+"""Sparse matrices as entries over a fixed pattern."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._support.inputs import Indices, Vector
+
+
+class Pattern(NamedTuple):
+    """Where the stored entries of a sparse matrix lie."""
+
+    rows: Indices
+    columns: Indices
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, sparsity: ca.Sparsity) -> Pattern:
+        counts = np.diff(sparsity.colind())
+        return cls(np.array(sparsity.row(), np.intp), np.repeat(np.arange(counts.size), counts), sparsity.shape)
+
+    def times(self, entries: Vector, vector: Vector) -> Vector:
+        return scatter(self.rows, entries * vector[self.columns], self.shape[0])
+
+    def dense(self, entries: Vector) -> Vector:
+        m, n = self.shape
+        return scatter(self.rows * n + self.columns, entries, m * n).reshape(m, n)
+
+    def transposed_times(self, entries: Vector, vector: Vector) -> Vector:
+        return scatter(self.columns, entries * vector[self.rows], self.shape[1])
+
+
+def scatter(indices: Indices, weights: Vector, size: int) -> Vector:
+    """A vector of `size` in which each weight is added at its index."""
+    return np.bincount(indices, weights, size).astype(float, copy=False)

@@ -1,0 +1,1 @@
+"""Pyomo models. Only `entry` can be imported without Pyomo."""

@@ -1,0 +1,1 @@
+"""Solver and solve: check the input, pick the method, and share out the starts."""

@@ -1,0 +1,137 @@
+"""Run many solves of one problem, here or on an executor, in batches that share warm starts.
+
+The batches do not depend on the number of workers, so neither do the answers. If a batch is lost with its worker,
+its halves are tried again, until the jobs that kill a worker stand alone.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import pickle
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.result import Result, Status
+from .._support.errors import MpecError, casadi_reason
+from .._support.inputs import Vector
+from .._support.workers import LocalWorkers, hang_seconds
+from .engine import Engine
+
+_worker = threading.local()  # in a worker: the last Engine that it built
+
+
+class Job(NamedTuple):
+    number: int
+    p: Vector
+    x0: Vector | None = None  # a start of a multistart
+    deadline: float = math.inf  # by time.time(), which workers share
+    iterations: float = math.inf
+
+
+Task = Callable[[Engine, Job, Result | None], Result]  # it also gets the result of the batch's nearest solved job
+
+
+def run_batches(
+    engine: Engine,
+    task: Task,
+    batches: Sequence[Sequence[Job]],
+    workers: int | None,
+    executor: Any,
+    deadline: float = math.inf,
+) -> Iterator[tuple[int, Result]]:
+    """Each job's number and result, as they finish. What has not finished by the deadline is left out."""
+    if workers is None and executor is None:
+        for batch in batches:
+            if time.time() < deadline:
+                yield from _solve_batch(engine, task, batch)
+        return
+    try:
+        packed = pickle.dumps((engine, task))
+    except (RuntimeError, TypeError, pickle.PicklingError) as error:
+        raise MpecError(f"The problem cannot be sent to workers: {casadi_reason(error)}. Leave workers out.") from None
+    with contextlib.ExitStack() as stack:
+        local = stack.enter_context(LocalWorkers(workers or 1, partial(_load, packed)))
+        pool = local if executor is None else executor.get_executor() if hasattr(executor, "get_executor") else executor
+        pending: dict[Future[Any], tuple[Sequence[Job], bool]] = {}
+        stack.callback(lambda: [future.cancel() for future in pending])
+
+        def submit(batch: Sequence[Job], retried: bool = False) -> None:
+            patience = hang_seconds(len(batch) * (engine.options.time_limit or math.inf))
+            submit_locally = partial(local.submit_within, patience)
+            try:
+                future = (submit_locally if pool is local else pool.submit)(_work, packed, batch)
+            except BrokenExecutor:  # a pool that one death has broken for good
+                future = submit_locally(_work, packed, batch)
+            except RuntimeError as error:
+                raise MpecError(f"The executor takes no work: {error}. Pass one that is running.") from None
+            pending[future] = batch, retried
+
+        for batch in batches:
+            submit(batch)
+        while pending and (left := deadline - time.time()) > 0:
+            for future in wait(pending, None if left == math.inf else left, FIRST_COMPLETED).done:
+                batch, retried = pending.pop(future)
+                if not future.cancelled() and future.exception() is None:
+                    for number, result in future.result():
+                        result.problem, result.names = engine.problem, engine.problem.names
+                        yield number, result
+                elif len(batch) > 1:
+                    submit(batch[: len(batch) // 2])
+                    submit(batch[len(batch) // 2 :])
+                elif not retried:  # the worker may have died of something else
+                    submit(batch, True)
+                else:
+                    cause = "it was cancelled" if future.cancelled() else future.exception()
+                    yield batch[0].number, _failed(engine, batch[0].p, f"The worker failed on this row: {cause}.")
+
+
+def _load(packed: bytes) -> None:
+    if getattr(_worker, "packed", None) != packed:
+        _worker.engine, _worker.task = pickle.loads(packed)
+        _worker.engine.build()
+        _worker.packed = packed
+
+
+def _work(packed: bytes, batch: Sequence[Job]) -> list[tuple[int, Result]]:
+    _load(packed)
+    results = list(_solve_batch(_worker.engine, _worker.task, batch))
+    for _, result in results:  # the caller has these already
+        result.problem, result.names = None, {}
+    return results
+
+
+def _solve_batch(engine: Engine, task: Task, batch: Sequence[Job]) -> Iterator[tuple[int, Result]]:
+    points = np.nan_to_num([job.p for job in batch], posinf=0, neginf=0)
+    points /= np.maximum(np.ptp(points, axis=0), 1e-300) + 1e-9 * np.abs(points).max(axis=0)
+    solved: dict[int, Result] = {}
+    for k, job in enumerate(batch):
+        warm = None
+        if solved:
+            latest_first = list(solved)[::-1]
+            warm = solved[latest_first[int(np.abs(points[latest_first] - points[k]).sum(axis=1).argmin())]]
+        try:
+            result = task(engine, job, warm)
+        except MpecError as error:
+            result = _failed(engine, job.p, str(error))
+        if result.success:
+            solved[k] = result
+        yield job.number, result
+
+
+def _failed(engine: Engine, p: Vector, message: str) -> Result:
+    problem = engine.problem
+    x, *multipliers = (np.full(engine.model.sizes[part], np.nan) for part in ("x", "x", "g", "h", "pairs", "pairs"))
+    lam_x, lam_g, lam_h, u, v = multipliers
+    return Result(
+        *(Status.EVALUATION_ERROR, x, math.nan, math.inf, None, None, lam_x, lam_g, lam_h, u, v, 0, (), message),
+        *(np.array(p), engine.options.method, 0.0),
+        names=problem.names,
+        problem=problem,
+    )

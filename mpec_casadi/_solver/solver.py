@@ -1,0 +1,73 @@
+"""Solver and solve: check the input, then hand over to the chosen method."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import casadi as ca
+
+from .._model.problem import Problem
+from .._model.result import Result
+from .._support.errors import MpecError
+from .._support.interrupt import interruptible
+from .engine import Engine
+
+
+class Solver:
+    """Builds a method for a problem once, for any number of solves. It takes the options of `solve`.
+
+    A Solver keeps no memory of earlier solves. Give each thread its own.
+    """
+
+    @interruptible
+    def __init__(self, problem: Problem, method: str = "auto", time_limit: float | None = None, **options: Any) -> None:
+        self.problem, self._engine = problem, Engine(problem, options | {"method": method, "time_limit": time_limit})
+        self._engine.build()
+
+    @interruptible
+    def solve(self, p: object = None, x0: object = None, warm_start: Result | None = None, **unknown: object) -> Result:
+        """Solve at the parameters `p`, from `x0` or from an earlier result. The defaults are the problem's."""
+        for name in unknown:
+            raise MpecError(f"Solver.solve takes p, x0 and warm_start, not {name!r}. Give options to Solver itself.")
+        return solve_with(self._engine, time.perf_counter(), p, x0, warm_start)
+
+    def to_function(self, name: str = "solution") -> ca.Function:
+        """The solution as a CasADi Function p → x with derivatives, for an MX graph. It is NaN where unsolved."""
+        from .as_function import SolutionMap
+
+        return SolutionMap(self.problem, self.solve, name)
+
+
+@interruptible
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    time_limit: float | None = None,
+    *,
+    p: object = None,
+    x0: object = None,
+    warm_start: Result | None = None,
+    **options: Any,
+) -> Result:
+    """Solve a problem once. Bad input raises an MpecError; failure to converge returns the best point seen.
+
+    Args:
+        method: "auto", "global", "lm", "lm_local" or "scholtes", or for comparison "partial_augmented_lagrangian" or
+            "half_penalty".
+        time_limit: Seconds for everything, set-up included.
+        p, x0, warm_start: As for `Solver.solve`.
+        **options: max_iterations, tolerance, stationarity_tolerance, verbose and qp_solver; starts, seed, workers
+            and executor; for LM on the paper's systems also system, form, drop_slacks, w0, eta and sigma.
+    """
+    started = time.perf_counter()
+    engine = Engine(problem, options | {"method": method, "time_limit": time_limit})
+    return solve_with(engine, started, p, x0, warm_start)
+
+
+def solve_with(engine: Engine, started: float, p: object, x0: object, warm_start: Result | None) -> Result:
+    if engine.options.starts == 1:
+        return engine.solve(started, p, x0, warm_start)
+    from .multistart import multistart
+
+    return multistart(engine, started, p, x0, warm_start)

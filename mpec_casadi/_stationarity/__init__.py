@@ -1,1 +1,0 @@
-"""The stationarity conditions of a Problem: as systems of equations, and as a certificate."""

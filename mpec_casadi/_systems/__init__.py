@@ -1,0 +1,1 @@
+"""The C-, M- and S-stationarity systems of Guo, Lin and Ye."""
