@@ -10,7 +10,8 @@ import casadi as ca
 import numpy as np
 
 from ._analysis.all_points import stationary_points
-from ._certificate.certificate import ACTIVITY, Certificate
+from ._certificate.certificate import Certificate
+from ._certificate.certifier import Certifier
 from ._model.options import Options
 from ._model.problem import Problem, check_problem, model_of
 from ._model.result import Result
@@ -27,7 +28,6 @@ except ImportError:
 
 __all__ = ["convergence", "feasible_set", "pairs", "sweep"]
 
-_ACTIVE = ACTIVITY * Options.tolerance
 _LABELLED = 8  # biactive pairs that get their names
 _GRID = 401
 
@@ -51,8 +51,8 @@ def pairs(result: Result, ax: Any = None) -> Any:
     """Each pair in the plane of G and of H's distance from its nearer bound. A solution lies on the two axes."""
     problem = _check_result(result, needs_problem=True)
     ax, (G, gap, _) = _axes(ax), _sides(result)
-    violated = ~(np.abs(np.minimum(G, gap)) <= _ACTIVE)
-    biactive = ~violated & (np.maximum(G, gap) <= _ACTIVE)
+    violated = np.minimum(G, gap) != 0
+    biactive = ~violated & (np.maximum(G, gap) == 0)
     for line in (ax.axhline, ax.axvline):
         line(0, color="0.7", linewidth=1, zorder=0)
     for label, mask, marker, colour, size in (
@@ -66,7 +66,7 @@ def pairs(result: Result, ax: Any = None) -> Any:
         names += [f"and {biactive.sum() - _LABELLED} more"] * bool(biactive.sum() > _LABELLED)
         ax.annotate("\n".join(names), (0, 0), (10, 10), textcoords="offset points", fontsize="small")
     # An axis on which all pairs are zero must not zoom in on their rounding errors.
-    ax.update_datalim([(0, 0), [0 if (np.abs(side) > _ACTIVE).any() else 1 for side in (G, gap)]])
+    ax.update_datalim([(0, 0), [0 if side.any() else 1 for side in (G, gap)]])
     ax.autoscale_view()
     ax.set(xlabel="G, negated at an upper bound", ylabel="distance of H from its bound", title="Pairs")
     return _finished(ax)
@@ -174,18 +174,22 @@ def _on_grid(problem: Problem, p: Vector, X: Vector, Y: Vector) -> tuple[Vector,
 
 
 def _sides(result: Result) -> tuple[Vector, Vector, Any]:
-    """G signed for the nearer bound of H, H's distance from that bound, and the bounds that are active anywhere."""
-    problem = result.problem
-    assert problem is not None
-    bounds = model_of(problem).bounds(result.p)
-    c = np.array(model_of(problem).function.call([ca.DM(result.x), ca.DM(result.p)])[0].nonzeros())[1:]
-    G, H = c[model_of(problem).rows.G], c[model_of(problem).rows.H]
-    sign = np.where(H - bounds.lbH <= bounds.ubH - H, 1.0, -1.0)
-    gap = np.minimum(H - bounds.lbH, bounds.ubH - H)
-    g = c[model_of(problem).rows.g]
-    slacks = [result.x - bounds.lbx, bounds.ubx - result.x, g - bounds.lbg, bounds.ubg - g]
-    active = np.concatenate([*slacks, H - bounds.lbH, bounds.ubH - H, np.abs(G)]) <= _ACTIVE
-    return np.where(bounds.lbH == bounds.ubH, np.abs(G), sign * G), gap, active
+    """G signed for the nearer bound of H, H's distance from that bound, and the bounds that are active anywhere.
+
+    The first two are exactly 0 where the certificate would count them so.
+    """
+    assert result.problem is not None
+    model = model_of(result.problem)
+    bounds, rows, n = model.bounds(result.p), model.rows, result.x.size
+    with np.errstate(all="ignore"):
+        point = Certifier(model, Options()).point(result.x, result.p, bounds)
+    values, limits = np.append(result.x, point.c), zip(bounds[:2], bounds.rows(model.sizes["h"]), strict=True)
+    lower, upper = map(np.concatenate, limits)
+    lower[n:][rows.G] = upper[n:][rows.G] = 0.0
+    active = np.abs([values - lower, upper - values]) <= point.margin
+    G, H, zero = point.c[rows.G], point.c[rows.H], active.any(axis=0)[n:]
+    sign = np.where(bounds.lbH == bounds.ubH, np.sign(G), np.where(H - bounds.lbH <= bounds.ubH - H, 1.0, -1.0))
+    return sign * G * ~zero[rows.G], np.minimum(H - bounds.lbH, bounds.ubH - H) * ~zero[rows.H], active.ravel()
 
 
 def _check_result(result: object, needs_problem: bool) -> Any:

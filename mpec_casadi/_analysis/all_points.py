@@ -9,6 +9,7 @@ from .._certificate.certify import certify
 from .._model.options import SYSTEMS
 from .._model.problem import Problem, check_problem, model_of
 from .._numerics.box import random_points
+from .._rewrites.units import units_at
 from .._support.inputs import positive_number, whole_number
 from .._support.interrupt import interruptible
 from .._systems.stationarity import stationarity_system
@@ -29,11 +30,12 @@ def stationary_points(
     check_problem(problem)
     starts, separation = whole_number("starts", starts, 1), positive_number("separation", separation)
     rng, values = np.random.default_rng(whole_number("seed", seed, 0)), model_of(problem).parameters(p)
-    lower, upper = model_of(problem).bounds(values)[:2]
+    bounds = model_of(problem).bounds(values)
+    sizes = units_at(model_of(problem), values, bounds).x
     ends = []
     for kind in SYSTEMS if problem.G.numel() else SYSTEMS[:1]:
         system = stationarity_system(problem, kind, form="componentwise", drop_slacks=True)
-        for k, x in enumerate(random_points(rng, problem.x0, lower, upper, starts)):
+        for k, x in enumerate(random_points(rng, problem.x0, bounds.lbx, bounds.ubx, sizes, starts)):
             w = system.initial(x, values)
             if k % 2:  # least-squares multipliers lead to the nearest point, and random ones further afield
                 w[x.size :] += rng.normal(size=w.size - x.size)
@@ -42,7 +44,9 @@ def stationary_points(
                 ends.append((end.residual, end.w[: x.size]))
     found: list[Certificate] = []
     for _, x in sorted(ends, key=lambda end: end[0]):
-        if all((np.abs(x - known.x) > separation * np.maximum(1.0, np.abs(x))).any() for known in found):
+        if all(
+            (np.abs(x - known.x) > separation * np.maximum(np.minimum(sizes, 1.0), np.abs(x))).any() for known in found
+        ):
             certificate = certify(problem, x, p=values, diagnose=True)
             found += [certificate] if certificate.stationary else []
     return sorted(found, key=lambda point: -point.objective if problem.sense == "max" else point.objective)

@@ -9,9 +9,11 @@ import numpy as np
 
 from .._model.options import Options
 from .._model.problem import Problem, check_problem, model_of
-from .._support.inputs import numeric_vector, positive_number
+from .._rewrites.kinks import lifting_of
+from .._support.inputs import Vector, numeric_vector, positive_number
 from .._support.interrupt import interruptible
-from .certificate import Certificate, Certifier
+from .certificate import Certificate
+from .certifier import Certifier
 
 
 @interruptible
@@ -36,6 +38,15 @@ def certify(
     options = Options(tolerance=tolerance, stationarity_tolerance=stationarity_tolerance)
     point, values = numeric_vector("x", x, problem.x0.size), model_of(problem).parameters(p)
     with np.errstate(all="ignore"):
-        return Certifier(model_of(problem), options).certify(
-            point, values, model_of(problem).bounds(values), None, deadline, math.inf, diagnose
-        )
+        return certify_point(problem, options, point, values, deadline, diagnose)
+
+
+def certify_point(
+    problem: Problem, options: Options, x: Vector, p: Vector, deadline: float, in_depth: bool = False
+) -> Certificate:
+    lifting = lifting_of(problem)
+    model = model_of(lifting.problem if lifting else problem)
+    found = Certifier(model, options, lifting).certify(x, p, model.bounds(p), None, deadline, math.inf, in_depth)
+    if lifting:
+        lifting.back(found)
+    return found

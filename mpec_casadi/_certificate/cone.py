@@ -3,33 +3,46 @@
 Every active bound or row allows its linearisation to move one way, or not at all. A biactive pair allows
 G and H to move inward, but only one of them, so the cone is a union of polyhedral pieces. Over one piece,
 
-    slope = min ∇fᵀd   s.t.   d in the piece,  |d| ≤ reach
+    slope = min ∇fᵀd   s.t.   d in the piece,  |d| ≤ size
 
-is minus the smallest 1-norm, weighted by the reach, of ∇f + Jᵀy + λₓ over multipliers with the signs that the
+is minus the smallest 1-norm, weighted by the size, of ∇f + Jᵀy + λₓ over multipliers with the signs that the
 piece allows. So one LP gives either multipliers or a direction of descent. Multipliers have CasADi's signs:
 y = −u for G, and −v for H.
+
+No slope is measured against another variable's. With ε the stationarity tolerance, an entry of that residual is small
+
+- beside the terms that it is the sum of, by ε / 1000, as in Oettli and Prager's backward error, or
+- if ∇²L δx explains it, for an error δx of ε times the resolution of x.
+
+What is left must be small beside the smallest term of the objective.
 """
 
 from __future__ import annotations
 
-import time
+from collections.abc import Callable
 from enum import IntFlag
 from functools import cached_property
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model.model import Bounds, Rows
 from .._model.multipliers import Multipliers
-from .._numerics.buffered import Buffered
+from .._numerics.linear_program import LinearProgram
 from .._numerics.sparse import Pattern, scatter
+from .._support.errors import MpecError
 from .._support.inputs import Indices, Mask, Vector
 from .._support.interrupt import raise_if_interrupted
+from .point import Point
 
-FLAT_ROW = 1e-8  # a gradient this small has no direction that rounding could not reverse
+SLOPE_SHARE = 1e-3  # of ε: data are exact, so they need less room than an iterate does
+NEARBY_SHARE = 0.1  # of the slope a step away, which stands for the terms that cancel within an entry of ∇f
+SUM_ROUNDING = 1e-15  # of a sum of multipliers' terms
+COST_SPAN = 1e4  # the largest cost in a program. Above 1, it lets HiGHS see the small costs too.
+MILP_RESOLUTION = 1e-7  # the smallest slope that a MILP can rule out, beside the largest
 MILP_NODES = 500  # a count, not a time, so that the verdict is the same on every machine
+
+Hessian = Callable[[Vector], tuple[Pattern, Vector]]  # the rows' multipliers → ∇²L
 
 
 class Move(IntFlag):
@@ -41,121 +54,110 @@ class Move(IntFlag):
     FIXED = 3  # of any sign
 
 
+class Undecided(Exception):
+    """An LP ran out of time or failed, or rounding could reverse its answer. So the question stays open."""
+
+
 Piece = NDArray[np.int_]  # a Move for G and one for H, in a row for each biactive pair
 
 
-class Undecided(Exception):
-    """An LP ran out of time or failed, so the question it was to answer stays open."""
-
-
 class Cone:
-    def __init__(
-        self,
-        rows: Rows,
-        bounds: Bounds,
-        x: Vector,
-        c: Vector,
-        gradient: Vector,
-        pattern: Pattern,
-        jacobian: Vector,
-        *,
-        reach: Vector,
-        activity: float,
-        threshold: float,
-        deadline: float,
-    ) -> None:
-        """`activity` is the distance within which a bound is active; `threshold` the slope that is no descent."""
-        self.gradient, self.pattern, self.jacobian = gradient, pattern, jacobian
-        self.reach, self.threshold, self.deadline = reach, threshold, deadline
-        self.x_floor, self.x_ceiling = x - bounds.lbx <= activity, bounds.ubx - x <= activity
-        g, G, H = c[rows.g], c[rows.G], c[rows.H]
-        at_lower, at_upper = H - bounds.lbH <= activity, bounds.ubH - H <= activity
+    def __init__(self, point: Point, tolerance: float, hessian: Hessian, deadline: float) -> None:
+        self.gradient, self.pattern, self.jacobian = point.gradient, point.pattern, point.jacobian
+        self.size, self.hessian, self.deadline = point.size, hessian, deadline
+        x, bounds, rows = point.x, point.bounds, point.model.rows
+        x_margin, margin = point.margin[: x.size], point.margin[x.size :]
+        self.x_floor, self.x_ceiling = x - bounds.lbx <= x_margin, bounds.ubx - x <= x_margin
+        g, G, H = point.c[rows.g], point.c[rows.G], point.c[rows.H]
+        at_lower, at_upper = H - bounds.lbH <= margin[rows.H], bounds.ubH - H <= margin[rows.H]
         self.interior: Mask = ~(at_lower | at_upper)
-        both = (at_lower != at_upper) & (np.abs(G) <= activity)
+        both = (at_lower != at_upper) & (np.abs(G) <= margin[rows.G])
         self.pinned: Mask = ~(self.interior | both)
         self.biactive: Indices = both.nonzero()[0]
-        self.at_lower: Mask = at_lower
         self._sides = self.biactive[:, None] + (rows.G.start, rows.H.start)
         self._upward = at_lower[self.biactive, None]
         always = np.ones(rows.h.stop - rows.h.start, bool)
-        self.floor = np.concatenate([g - bounds.lbg <= activity, always, self.interior, self.pinned])
-        self.ceiling = np.concatenate([bounds.ubg - g <= activity, always, self.interior, self.pinned])
-        self._sloped = scatter(pattern.rows, np.abs(jacobian), c.size) > FLAT_ROW
-        self._program: tuple[Buffered, float] | None = None
+        self.floor = np.concatenate([g - bounds.lbg <= margin[rows.g], always, self.interior, self.pinned])
+        self.ceiling = np.concatenate([bounds.ubg - g <= margin[rows.g], always, self.interior, self.pinned])
+        self.sloped = point.sloped
+
+        self._tolerance, self._share, self._x_error = tolerance, SLOPE_SHARE * tolerance, tolerance * point.resolution
+        self._slopes = np.abs(self.gradient) + NEARBY_SHARE * point.nearby_slope
+        costs = self._slopes * self.size
+        self.largest_cost = float(costs.max())
+        self.least_cost = float(costs.min(where=costs > 0, initial=self.largest_cost))
+        self.threshold = self._share * self.least_cost
+        self._drift = np.zeros(x.size)  # the last ∇²L δx that was needed
 
     def piece(self, move: Move) -> Piece:
         return np.full((self.biactive.size, 2), move.value)
 
     def pair_multipliers(self, multipliers: Multipliers) -> Vector:
-        """(u, v) of each biactive pair, signed so that S-stationarity means u, v ≥ 0 at either bound."""
-        return np.where(self._upward, -1.0, 1.0) * multipliers.rows[self._sides]
+        """(u, v) of each biactive pair, for rows of unit size, signed so that S means u, v ≥ 0 at either bound."""
+        if not self.biactive.size:
+            return np.zeros((0, 2))
+        return np.where(self._upward, -1.0, 1.0) * (multipliers.rows * self.row_size)[self._sides]
 
     def pair_moves(self, direction: Vector) -> Vector:
-        """How far G and H of each biactive pair move inward along a direction, for rows of unit norm."""
-        moves = self._row_scale * self.pattern.times(self.jacobian, direction)
+        """How far G and H of each biactive pair move inward along a direction, for rows of unit size."""
+        moves = self.pattern.times(self.unit_jacobian, direction / self.size)
         return np.where(self._upward, 1.0, -1.0) * moves[self._sides]
 
     def verify(self, piece: Piece, guess: Vector) -> Multipliers | None:
         """The guess with its forbidden signs cut off, if it then proves that the piece has no descent."""
         floor, ceiling = self.limits(piece)
-        y = guess * (np.where(guess < 0, floor, ceiling) & self._sloped)
-        needed = -self.gradient - self.pattern.transposed_times(self.jacobian, y)
+        y = guess * (np.where(guess < 0, floor, ceiling) & self.sloped)
+        products = self.jacobian * y[self.pattern.rows]
+        needed = -self.gradient - self._drift - scatter(self.pattern.columns, products, self.size.size)
         lam_x = needed * np.where(needed < 0, self.x_floor, self.x_ceiling)
-        return Multipliers(lam_x + 0.0, y + 0.0) if np.abs(needed - lam_x) @ self.reach <= self.threshold else None
+        # Huge multipliers make every residual small beside its terms. So all that they excuse is capped.
+        terms = scatter(self.pattern.columns, np.abs(products), self.size.size) * (lam_x == 0)
+        total, cap = terms @ self.size, self._tolerance * self.largest_cost
+        if SUM_ROUNDING * total > cap:
+            return None
+        excused = self._share * self._slopes + min(self._share, cap / (total or 1.0)) * terms
+        left = np.maximum(np.abs(needed - lam_x) - excused, 0.0) @ self.size
+        return Multipliers(lam_x + 0.0, y + 0.0) if left <= self.threshold else None
 
     def examine(self, piece: Piece) -> Multipliers | Vector:
         """Multipliers that prove that the piece has no descent, or else its steepest direction."""
         raise_if_interrupted()
-        floor, ceiling = self.limits(piece)
-        program = self._linear_program()
-        program.inputs[_LBA][:] = np.where(floor, 0.0, -np.inf)
-        program.inputs[_UBA][:] = np.where(ceiling, 0.0, np.inf)
-        direction, _, duals, _ = program()
-        direction = direction * self.reach
-        if multipliers := self.verify(piece, duals * self._row_scale * self._cost_scale):
-            return multipliers
-        if program.stats().get("return_status") == "Optimal" and self.gradient @ direction < -0.5 * self.threshold:
-            return direction
+        limits, curvature = self._row_bounds(piece), None
+        for lenient in (False, True):
+            direction, y = self._steepest(limits, curvature if lenient else None)
+            if multipliers := self.verify(piece, y):
+                return multipliers
+            curvature = curvature or self._curvature(y)
+            if self._descends(direction, y, limits, curvature):
+                return direction
+            if not curvature[1].any():
+                break
         raise Undecided
 
     def steepest_branch(self) -> Piece | None:
         """A branch with descent, found by a MILP with a binary per biactive pair, or None if there is none."""
         from scipy import sparse
 
-        count, (m, n) = self.biactive.size, self.pattern.shape
-        jacobian = sparse.csr_matrix((self._unit_jacobian, (self.pattern.rows, self.pattern.columns)), (m, n))
+        count, n = self.biactive.size, self.size.size
         inward = sparse.diags(np.where(self._upward[:, 0], 1.0, -1.0))
         # No row can move by more than 1: G's move ≤ binary, H's move ≤ 1 − binary.
         blocks: Any = [
-            [jacobian, None],
-            [inward @ jacobian[self._sides[:, 0]], -sparse.eye(count)],
-            [inward @ jacobian[self._sides[:, 1]], sparse.eye(count)],
+            [self._matrix, None],
+            [inward @ self._matrix[self._sides[:, 0]], -sparse.eye(count)],
+            [inward @ self._matrix[self._sides[:, 1]], sparse.eye(count)],
         ]
-        stacked: Any = sparse.bmat(blocks, format="csc")
-        matrix = ca.DM(stacked)
-        floor, ceiling = self.limits(self.piece(Move.INWARD))
-        gap = self.threshold / self._cost_scale
-        settings = {"mip_abs_gap": gap / 4, "mip_rel_gap": 0.7, "mip_max_nodes": MILP_NODES}
-        settings["mip_feasibility_tolerance"] = 1e-8
-        program = self._highs(matrix.sparsity(), settings, [False] * n + [True] * count)
-        zeros, ones = np.zeros(count), np.ones(count)
-        data: dict[int, list[Any]] = {
-            _G: [self.gradient * self.reach / self._cost_scale, zeros],
-            _A: [matrix.nonzeros()],
-            _LBA: [np.where(floor, 0.0, -np.inf), np.full(2 * count, -np.inf)],
-            _UBA: [np.where(ceiling, 0.0, np.inf), zeros, ones],
-            _LBX: [self.x_floor - 1.0, zeros],
-            _UBX: [1.0 - self.x_ceiling, ones],
-        }
-        for index, values in data.items():
-            program.inputs[index][:] = np.concatenate(values)
-        solution, stats = program()[0], program.stats()
-        if (
-            stats.get("primal_solution_status") == "Feasible"
-            and self.gradient @ (solution[:n] * self.reach) < -self.threshold
-        ):
-            return branch_piece(solution[n:] > 0.5)
-        if stats.get("return_status") == "Optimal" and stats["mip_dual_bound"] >= -gap:
+        gap = max(self.threshold, MILP_RESOLUTION * self.largest_cost)
+        settings = {"mip_abs_gap": gap / self._cost_scale / 4, "mip_rel_gap": 0.7, "mip_max_nodes": MILP_NODES}
+        zeros, ones, (low, high) = np.zeros(count), np.ones(count), self._row_bounds(self.piece(Move.INWARD))
+        cost = np.append((self.gradient + self._drift) * self.size / self._cost_scale, zeros)
+        box = np.append(self.x_floor - 1.0, zeros), np.append(1.0 - self.x_ceiling, ones)
+        program = LinearProgram(sparse.bmat(blocks), cost, box, settings | {"mip_feasibility_tolerance": 1e-8}, count)
+        answer = program.solve(
+            (np.concatenate([low, zeros - np.inf, zeros - np.inf]), np.concatenate([high, zeros, ones])), self.deadline
+        )
+        if answer.feasible and cost @ answer.x * self._cost_scale < -gap:
+            return branch_piece(answer.x[n:] > 0.5)
+        if answer.optimal and answer.bound * self._cost_scale >= -gap > -0.1 * self._least_movable_cost():
             return None
         raise Undecided
 
@@ -170,48 +172,79 @@ class Cone:
         return floor, ceiling
 
     @cached_property
-    def _row_scale(self) -> Vector:
-        """Makes 1 the furthest that any row can move."""
-        return self._sloped / np.maximum(self.pattern.times(np.abs(self.jacobian), self.reach), FLAT_ROW)
+    def row_size(self) -> Vector:
+        """The furthest that each row can move."""
+        return np.where(self.sloped, self.pattern.times(np.abs(self.jacobian), self.size), 1.0)
 
     @cached_property
-    def _unit_jacobian(self) -> Vector:
-        """The programs are in d / reach."""
-        return self.jacobian * self._row_scale[self.pattern.rows] * self.reach[self.pattern.columns]
+    def unit_jacobian(self) -> Vector:
+        """The programs are in d / size."""
+        return self.jacobian * (self.sloped / self.row_size)[self.pattern.rows] * self.size[self.pattern.columns]
+
+    @cached_property
+    def _matrix(self) -> Any:
+        return self.pattern.matrix(self.unit_jacobian)
 
     @cached_property
     def _cost_scale(self) -> float:
-        return float(np.abs(self.gradient * self.reach).max()) or 1.0
+        return max(self.least_cost, self.largest_cost / COST_SPAN) or 1.0
 
-    def _linear_program(self) -> Buffered:
-        # HiGHS fixes its time limit when it is built, so it is built again as the time left shrinks.
-        if (left := self.deadline - time.perf_counter()) <= 0:
-            raise Undecided
-        if self._program is None or left < 0.97 * self._program[1]:
-            m, n = self.pattern.shape
-            starts = np.searchsorted(self.pattern.columns, np.arange(n + 1))
-            program = self._highs(ca.Sparsity(m, n, starts.tolist(), self.pattern.rows.tolist()), {}, [])
-            program.inputs[_G][:] = self.gradient * self.reach / self._cost_scale
-            program.inputs[_A][:] = self._unit_jacobian
-            program.inputs[_LBX][:] = self.x_floor - 1.0
-            program.inputs[_UBX][:] = 1.0 - self.x_ceiling
-            self._program = program, left
-        return self._program[0]
+    @cached_property
+    def _program(self) -> LinearProgram:
+        cost = self.gradient * self.size / self._cost_scale
+        return LinearProgram(self._matrix, cost, (self.x_floor - 1.0, 1.0 - self.x_ceiling))
 
-    def _highs(self, sparsity: ca.Sparsity, settings: dict[str, float], discrete: list[bool]) -> Buffered:
-        left = self.deadline - time.perf_counter()
-        if left <= 0:
+    def _least_movable_cost(self) -> float:
+        """Among the entries of ∇f that are more than the error of x."""
+        real = np.abs(self.gradient) > self._tolerance * self._slopes
+        return float((np.abs(self.gradient) * self.size).min(where=real, initial=self.largest_cost))
+
+    def _row_bounds(self, piece: Piece) -> tuple[Vector, Vector]:
+        floor, ceiling = self.limits(piece)
+        return np.where(floor, 0.0, -np.inf), np.where(ceiling, 0.0, np.inf)
+
+    def _curvature(self, y: Vector) -> tuple[Pattern, Vector]:
+        """∇²L, with each row times the error that its variable may have."""
+        try:
+            pattern, entries = self.hessian(y)
+        except MpecError:  # a model with first derivatives alone can still be judged
+            return self.pattern._replace(shape=(self.size.size,) * 2, rows=self.pattern.columns), 0 * self.jacobian
+        return pattern, np.where(np.isfinite(entries), entries, 0.0) * self._x_error[pattern.rows]
+
+    def _steepest(
+        self, limits: tuple[Vector, Vector], curvature: tuple[Pattern, Vector] | None
+    ) -> tuple[Vector, Vector]:
+        """A direction and multipliers. With `curvature` C it minimises ∇fᵀd + ‖C d‖₁, whose duals are δx."""
+        from scipy import sparse
+
+        (m, n), program = self.pattern.shape, self._program
+        if curvature:
+            pattern, entries = curvature[0], curvature[1] * self.size[curvature[0].columns]
+            lengths = np.maximum(pattern.times(np.abs(entries), np.ones(n)), 1e-300)
+            blocks: Any = [
+                [self._matrix, None, None],
+                [pattern.matrix(entries / lengths[pattern.rows]), -sparse.eye(n), sparse.eye(n)],
+            ]
+            cost = np.concatenate([self.gradient * self.size, lengths, lengths]) / self._cost_scale
+            box = np.append(self.x_floor - 1.0, np.zeros(2 * n)), np.append(1.0 - self.x_ceiling, np.full(2 * n, 2.0))
+            program = LinearProgram(sparse.bmat(blocks), np.minimum(cost, 1e3 * COST_SPAN), box)
+            limits = np.append(limits[0], np.zeros(n)), np.append(limits[1], np.zeros(n))
+        answer = program.solve(limits, self.deadline)
+        if not answer.optimal:
             raise Undecided
-        highs = {"output_flag": False, "threads": 1, "time_limit": min(left, 1e9), "dual_feasibility_tolerance": 1e-9}
-        options: dict[str, Any] = {"highs": highs | settings, "error_on_fail": False} | (
-            {"discrete": discrete} if discrete else {}
-        )
-        return Buffered(ca.conic("cone", "highs", {"a": sparsity}, options))
+        duals = answer.duals * self._cost_scale
+        if curvature:
+            self._drift = pattern.transposed_times(curvature[1], np.clip(duals[m:] / lengths, -1.0, 1.0))
+        return answer.x[:n] * self.size, duals[:m] / self.row_size
+
+    def _descends(self, d: Vector, y: Vector, limits: tuple[Vector, Vector], curvature: tuple[Pattern, Vector]) -> bool:
+        """Whether no error of x, of the data or of the LP could explain the slope along d."""
+        moves = self.pattern.times(self.unit_jacobian, d / self.size)
+        cheating = np.abs(y * self.row_size) @ np.abs(moves - np.clip(moves, *limits))
+        doubt = np.abs(curvature[0].times(curvature[1], d)).sum() + self._share * self._slopes @ np.abs(d)
+        return bool(self.gradient @ d + 0.5 * doubt + cheating < -0.5 * self.threshold)
 
 
 def branch_piece(frees_G: Mask) -> Piece:
     """The branch on which G may move inward where `frees_G` holds, and H elsewhere."""
     return np.where(frees_G[:, None], (Move.INWARD, Move.FIXED), (Move.FIXED, Move.INWARD))
-
-
-_G, _A, _LBA, _UBA, _LBX, _UBX = map(ca.conic_in().index, ("g", "a", "lba", "uba", "lbx", "ubx"))

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import itertools
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from .cone import Cone, Move, Piece, Undecided, branch_piece
 DENSE_LIMIT = 2000  # variables
 INDEPENDENT = 1e-7  # the smallest singular value of independent rows of unit length
 CURVED = 1e-7  # the smallest curvature that counts, relative to the Hessian's and the gradient's size
+PULL = 1e-4  # the smallest multiplier that counts, relative to the smallest term of the objective
 MOST_CHOICES = 12  # biactive pairs, or weakly active rows, whose subsets are all tried
 
 
@@ -44,22 +44,21 @@ def has_interior_direction(equations: Vector, inequalities: Vector, small: float
     return bool(margin.fun is not None and -margin.fun > small)
 
 
-def diagnose(cone: Cone, hessian: Callable[[Vector], Vector], b_stationary: bool | None) -> Diagnosis:
-    """`hessian` gives ∇²L, dense, for the multipliers of the rows."""
+def diagnose(cone: Cone, b_stationary: bool | None) -> Diagnosis:
+    """All of it is in d / size, so that units do not matter."""
     n = cone.gradient.size
     if n > DENSE_LIMIT:
         return Diagnosis()
-    gradients = np.vstack([np.eye(n), cone.pattern.dense(cone.jacobian)])
+    gradients = np.vstack([np.eye(n), cone.pattern.dense(cone.jacobian)]) * cone.size
     lengths = np.linalg.norm(gradients, axis=1)
-    # A gradient this short at a point this inexact is that of a row like x² ≤ 0.
-    normals = gradients * ((lengths > INDEPENDENT * 100) / np.maximum(lengths, 1e-300))[:, None]
+    normals = gradients * (np.append(np.ones(n), cone.sloped) / np.maximum(lengths, 1e-300))[:, None]
     equations, inequalities = _sorted_rows(cone, normals, cone.piece(Move.FIXED))
     licq = _independent(np.vstack([equations, inequalities]))
     mfcq = _independent(equations) and has_interior_direction(equations, inequalities, INDEPENDENT)
     if not b_stationary:
         return Diagnosis(licq, mfcq, False if mfcq and b_stationary is False else None)
     try:
-        curvature = min(_curvature(cone, normals, lengths, hessian, *choice) for choice in _branches(cone))
+        curvature = min(_curvature(cone, normals, lengths, *choice) for choice in _branches(cone))
     except Undecided:
         return Diagnosis(licq, mfcq)
     exact = cone.biactive.size <= MOST_CHOICES
@@ -90,17 +89,16 @@ def _sorted_rows(cone: Cone, normals: Vector, piece: Piece, held: Mask | None = 
     return normals[fixed], inequalities
 
 
-def _curvature(
-    cone: Cone, normals: Vector, lengths: Vector, hessian: Callable[[Vector], Vector], piece: Piece, found: Multipliers
-) -> float:
+def _curvature(cone: Cone, normals: Vector, lengths: Vector, piece: Piece, found: Multipliers) -> float:
     """The least relative curvature of L on the piece's critical cone. It is attained at an eigenvector of a face."""
-    pulls = np.abs(np.concatenate(found)) * lengths > cone.threshold
+    pulls = np.abs(np.concatenate(found)) * lengths > PULL * cone.least_cost
     equations, weak = _sorted_rows(cone, normals, piece, pulls)
     count = len(weak)
-    matrix, basis = hessian(found.rows), _null_space(equations, INDEPENDENT)
+    pattern, entries = cone.hessian(found.rows)
+    matrix, basis = pattern.dense(entries) * np.outer(cone.size, cone.size), _null_space(equations, INDEPENDENT)
     if not np.isfinite(matrix).all():
         raise Undecided
-    size = max(np.abs(matrix).max(), np.abs(cone.gradient).max(), 1e-300)
+    size = max(np.abs(matrix).max(), np.abs(cone.gradient * cone.size).max(), 1e-300)
     matrix, weak = basis.T @ matrix @ basis / size, weak @ basis
     if (whole := np.linalg.eigvalsh(matrix).min(initial=np.inf)) > CURVED or not count:
         return float(whole)

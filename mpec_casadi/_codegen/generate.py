@@ -16,7 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from .._certificate import certificate, cone
+from .._certificate import cone, point, smoothness
+from .._certificate.certifier import Certifier
 from .._core import piecewise
 from .._core.lm import iteration, steps
 from .._methods import lm_plan, run
@@ -24,7 +25,10 @@ from .._model.options import Options
 from .._model.problem import Problem, check_problem, model_of
 from .._model.result import Status
 from .._numerics import box, ldl
+from .._rewrites import scaling
+from .._rewrites.kinks import Lifting, lifting_of
 from .._rewrites.scaling import ScaledModel
+from .._rewrites.units import typical_data
 from .._support.errors import MpecError
 from .._support.files import StrPath, as_path, write_atomically
 from .._support.inputs import Vector
@@ -43,7 +47,6 @@ _TEMPLATES = Path(__file__).with_name("templates")
 _CONSTANTS = {
     box: ("PROBE_TURN",),
     ldl: ("REFINEMENTS",),
-    cone: ("FLAT_ROW",),
     iteration: ("LEAST_DAMPING", "DAMPING_FACTOR", "POOR_RATIO", "GOOD_RATIO"),
     lm_plan: (
         "ROW_SOFTNESS",
@@ -55,6 +58,13 @@ _CONSTANTS = {
         "IDLE_FLIPS",
         "WORTH_JUDGING",
     ),
+    cone: ("SLOPE_SHARE", "NEARBY_SHARE", "SUM_ROUNDING"),
+    point: (
+        *("ACTIVITY", "ROUNDING", "ROUNDED_ACTIVITY", "FINEST", "NEAR_PROBE", "FAR_PROBE"),
+        *("STEEPENING", "VANISHING_SHARE", "FLAT_ROW"),
+    ),
+    smoothness: ("DIRECTIONS", "NOISE"),
+    scaling: ("OBJECTIVE_SIZE",),
     piecewise: ("TIE",),
     run: ("NO_GAIN", "SMALL_OBJECTIVE"),
     steps: ("STEP_ACCURACY",),
@@ -100,7 +110,7 @@ def sources(problem: Problem, name: str, keywords: dict[str, Any]) -> dict[str, 
         if function is not None:
             check_generable(function)
     with np.errstate(all="ignore"):
-        fields = _fields(problem, ScaledModel(source), name, options)
+        fields = _fields(problem, lifting_of(problem), name, options)
     files = {}
     for template in sorted([*_TEMPLATES.glob("*.[ch]"), _TEMPLATES / "Makefile"]):
         text = _PREFIX.sub(lambda m: name if m[0] == "mpec" else name.upper(), template.read_text("utf-8"))
@@ -117,11 +127,10 @@ def _check_name(name: object) -> None:
         raise MpecError(f"name={name!r} would clash with C's own names or the generated files'. Choose another.")
 
 
-def _fields(problem: Problem, model: ScaledModel, name: str, options: Options) -> dict[str, str]:
-    source, code, tables = model.source, model_code(model, name), sparsity_tables(model)
-    vary = source.bound_function is not None
-    if not vary:
-        model.load(model.p, source.bounds(model.p))
+def _fields(problem: Problem, lifting: Lifting | None, name: str, options: Options) -> dict[str, str]:
+    source, model = model_of(problem), ScaledModel(model_of(lifting.problem if lifting else problem), embedded=True)
+    model.load(*typical_data(model.source))
+    code, tables, vary = model_code(model, lifting, name), sparsity_tables(model), source.bound_function is not None
     constants = {key: getattr(module, key) for module, keys in _CONSTANTS.items() for key in keys}
     constants["MEMORY"] = max(lm_plan.FINISH.memory, lm_plan.LEVEL.memory)
     numbers = {f"N{part.upper()}": size for part, size in source.sizes.items()} | {
@@ -134,7 +143,9 @@ def _fields(problem: Problem, model: ScaledModel, name: str, options: Options) -
         "HAS_P0": problem.p0 is not None,
         "BOUNDS_VARY": vary,
         "TOLERANCE": float(options.tolerance),
-        "ACTIVE": certificate.ACTIVITY * float(options.tolerance),
+        "NKINKS": model.n - source.x0.size,
+        "MAY_JUMP": smoothness.may_jump(model.source),
+        "HAS_OBJECTIVE": source.has_objective,
         "STATIONARITY_TOLERANCE": float(options.stationarity_tolerance),
         "OBJECTIVE_SCALE": model.objective_scale,
         **{f"MODEL_{key}": size for key, size in code.work.items()},
@@ -157,6 +168,7 @@ def _fields(problem: Problem, model: ScaledModel, name: str, options: Options) -
         "INDEX": "uint16_t" if max(table.max(initial=0) for table in tables.values()) < 2**15 else "int32_t",
         "CONSTANTS": "\n".join(f"#define {name.upper()}_{key} {_number(value)}" for key, value in constants.items()),
         "FINISH": _struct(astuple(lm_plan.FINISH)),
+        "REFINE": _struct(astuple(lm_plan.REFINE)),
         "LEVEL": _struct(astuple(lm_plan.LEVEL)),
         "WARM_ROUTE": _struct(lm_plan.WARM_ROUTE),
         "COLD_ROUTES": "".join(f"\n    {_struct(route)}," for route in lm_plan.COLD_ROUTES) + "\n",
@@ -169,9 +181,7 @@ def _defined_start(problem: Problem, options: Options) -> Vector:
     """x0, moved as Python moves it if a function is undefined there. The C code knows only the simple bounds."""
     if problem.p0 is None:
         return problem.x0
-    trial = run.Run(
-        problem, certificate.Certifier(model_of(problem), options), options, problem.p0, time.perf_counter()
-    )
+    trial = run.Run(problem, Certifier(model_of(problem), options), options, problem.p0, time.perf_counter())
     try:
         start = trial.start(problem.x0)
     except run.Stop:

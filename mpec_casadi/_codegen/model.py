@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from .._rewrites.kinks import Lifting
 from .._rewrites.scaling import ScaledModel
 from .._support.errors import MpecError, casadi_reason
 from .._support.inputs import INFINITE_BOUND, Expression
@@ -42,7 +43,7 @@ def check_generable(function: ca.Function) -> None:
                 )
 
 
-def model_code(model: ScaledModel, name: str) -> ModelCode:
+def model_code(model: ScaledModel, lifting: Lifting | None, name: str) -> ModelCode:
     derivatives = model.source.derivatives
     kind = type(derivatives.x)
     x, p, weight, y = (kind.sym("i", size) for size in (model.n, derivatives.p.numel(), 1, model.m))
@@ -60,6 +61,10 @@ def model_code(model: ScaledModel, name: str) -> ModelCode:
     ]
     if model.source.bound_function is not None:
         functions.append(_bounds(model, f"{name}_bounds"))
+    if lifting:
+        own = kind.sym("i", lifting.variables)
+        (full,) = lifting.complete.call([own * ca.DM(model.x_scale[: lifting.variables]), p])
+        functions.append(ca.Function(f"{name}_complete", [own, p], [ca.densify(full / ca.DM(model.x_scale))]))
     options: dict[str, Any] = {"casadi_int": "int", "prefix": f"{name}_model", "with_export": False, "verbose": False}
     options["avoid_stack"] = max(function.sz_w() for function in functions) > LOCAL_VARIABLES
     try:

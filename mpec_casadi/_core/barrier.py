@@ -52,7 +52,7 @@ class Layout:
 
 
 @dataclass(slots=True)
-class Point:
+class Iterate:
     z: Vector
     y: Vector
     gaps: Vector
@@ -96,7 +96,7 @@ class BarrierProblem:
     def gaps(self, z: Vector) -> Vector:
         return self.signs * (z[self.bounded] - self._limits)
 
-    def at(self, z: Vector, y: Vector, gaps: Vector) -> Point:
+    def at(self, z: Vector, y: Vector, gaps: Vector) -> Iterate:
         """`gaps` are carried along by the caller, as rounding would close a tiny gap beside a large bound."""
         n = self.model.n
         f, c, gradient, jacobian = self.model.first(z[:n])
@@ -109,7 +109,7 @@ class BarrierProblem:
         entries = np.concatenate([jacobian, H, G, self._slack_entries])
         # 0 × the derivatives makes the merit NaN if they are not finite, so that the line search backs off.
         merit += 0.0 * (jacobian @ jacobian + gradient @ gradient)
-        return Point(z, y, gaps, gradient, entries, residual, np.abs(residual).sum(), merit)
+        return Iterate(z, y, gaps, gradient, entries, residual, np.abs(residual).sum(), merit)
 
     def spread(self, values: Vector) -> Vector:
         """A value for each bound, added up for each entry of z."""

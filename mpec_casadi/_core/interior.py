@@ -22,7 +22,7 @@ import numpy as np
 
 from .._rewrites.scaling import Estimate
 from .._support.inputs import Vector
-from .barrier import BarrierProblem, Point
+from .barrier import BarrierProblem, Iterate
 
 LAST_BARRIER = 1e-12
 CENTRED = 30  # a level is solved when its errors are within this many μ
@@ -35,6 +35,7 @@ HOPELESS = 1e9  # with multipliers this large, the penalty has forgotten f and m
 FASTEST, SLOWEST = 0.03, 0.1  # the factor on μ from one level to the next
 RESISTING = 0.5  # the share of the last level's violation above which the rows may well be infeasible
 STRUGGLE = 60  # iterations on one level after which μ is raised tenfold, towards t, to regain the centre
+CRAWL = 0.1  # the share of the longest step below which the line search is overruled
 MERIT_GROWTH = 3  # soft equations can always be met by huge multipliers, so what a step pays for that is capped
 
 
@@ -152,13 +153,16 @@ class Path:
             raise Lost("diverged", self.estimate)
         push = problem.spread(problem.signs * mu / point.gaps) - mu * problem.drift
         # The floor keeps the pivot of a free variable off zero, and shrinks so that a divergence stays geometric.
-        diagonal = problem.spread(duals / point.gaps) + self._pinned + 1e-9 / max(1.0, reach / 1e4)
+        diagonal = problem.spread(duals / point.gaps) + self._pinned + 1e-9 / max(1.0, reach / 1e4) ** 2
         step = self._newton(diagonal, np.concatenate([(push - slope) * problem.free, -point.residual]))
         dz, dy = step[:size] * problem.free, step[size:]
         dgaps = problem.signs * dz[problem.bounded]
         shrinking = -dgaps / point.gaps
         decrease = point.gradient @ dz[: self._n] - push @ dz + (problem.softness * point.y) @ dy
-        trial, alpha = self._line_search(dz, dy, dgaps, _longest(shrinking), decrease)
+        longest = _longest(shrinking)
+        trial, alpha = self._line_search(dz, dy, dgaps, longest, decrease)
+        if alpha < CRAWL * longest:
+            trial, alpha = self._leap(dz, dy, dgaps, longest, alpha) or (trial, alpha)
         if trial is None:
             if primal > CENTRED * mu:
                 raise Lost("stalled", self.estimate)
@@ -199,7 +203,7 @@ class Path:
 
     def _line_search(
         self, dz: Vector, dy: Vector, dgaps: Vector, longest: float, decrease: float
-    ) -> tuple[Point | None, float]:
+    ) -> tuple[Iterate | None, float]:
         """A step must improve the infeasibility or the merit, on this point and on each one in the filter."""
         point, alpha = self._point, longest
         theta, merit = point.infeasibility, point.merit + 1e-14 * abs(point.merit)
@@ -220,6 +224,19 @@ class Path:
             if alpha < 1e-3 * longest and self._filter:  # old entries block the way
                 self._filter, alpha = [], longest
         return None, 0.0
+
+    def _leap(
+        self, dz: Vector, dy: Vector, dgaps: Vector, alpha: float, accepted: float
+    ) -> tuple[Iterate, float] | None:
+        """Along curved rows the filter lets only tiny steps pass. So take a long one that stays roughly feasible."""
+        point = self._point
+        while alpha > max(accepted, 1e-4):
+            trial = self._problem.at(point.z + alpha * dz, point.y + alpha * dy, point.gaps + alpha * dgaps)
+            if trial.infeasibility < max(1.0, point.infeasibility) and math.isfinite(trial.merit):
+                self._filter = []
+                return trial, alpha
+            alpha /= 2
+        return None
 
 
 def _longest(shrinking: Vector) -> float:

@@ -1,4 +1,4 @@
-"""Scholtes' relaxation of the user's problem, unscaled, solved by IPOPT. At level t each pair becomes
+"""Scholtes' relaxation, solved by IPOPT, in the user's units or in given ones. At level t each pair becomes
 
     lbH ≤ H ≤ ubH,     (H − lbH) G ≤ t,     (H − ubH) G ≤ t,
 
@@ -17,6 +17,7 @@ import numpy as np
 from .._model.derivatives import differentiating
 from .._model.model import Bounds, Model
 from .._numerics.sparse import scatter
+from .._rewrites.scaling import ScaledModel
 from .._support.inputs import Vector
 from .._support.interrupt import raise_if_interrupted
 from .._support.quiet import quiet, unquiet
@@ -48,12 +49,15 @@ class Relaxation:
         self._pairs = self.finite.nonzero()[1]
         derivatives, rows = model.derivatives, model.rows
         x, kind = derivatives.x, type(derivatives.x)
-        f, c = derivatives.objective_and_rows()
+        # The units are parameters, so that one solver serves them all.
+        x_unit, scales = kind.sym("unit", x.numel()), kind.sym("scale", derivatives.stacked.numel())
+        stacked = scales * derivatives.values.call([x * x_unit, derivatives.p], True, False)[0]
+        f, c = ca.vertsplit(stacked, [0, 1, stacked.numel()])
         edge, products = kind.sym("edge", self._pairs.size), kind(0, 1)
         if self._pairs.size:
             G, H = (c[(part.start + self._pairs).tolist(), 0] for part in (rows.G, rows.H))
             products = (H - edge) * G
-        nlp = {"x": x, "p": ca.vertcat(derivatives.p, edge), "f": f, "g": ca.vertcat(c, products)}
+        nlp = {"x": x, "p": ca.vertcat(derivatives.p, edge, x_unit, scales), "f": f, "g": ca.vertcat(c, products)}
         self._watch = _Watch(x.numel())
         options: dict[str, Any] = {
             "print_time": False,
@@ -68,15 +72,26 @@ class Relaxation:
     def fits(self, bounds: Bounds) -> bool:
         return np.array_equal(self.finite, np.isfinite([bounds.lbH, bounds.ubH]))
 
-    def solve(self, x: Vector, p: Vector, bounds: Bounds, t: float, monitor: Callable[[Vector], None]) -> Level:
+    def solve(
+        self,
+        x: Vector,
+        p: Vector,
+        bounds: Bounds,
+        t: float,
+        monitor: Callable[[Vector], None],
+        units: ScaledModel | None = None,
+    ) -> Level:
+        """The start, the iterates and the answer are in the user's units."""
         rows, count = self.model.rows, self._pairs.size
-        edge = np.array([bounds.lbH, bounds.ubH])[self.finite]
-        lower, upper = bounds.rows(self.model.sizes["h"])
+        unit, scales = (units.x_scale, units.scales) if units else (np.ones(x.size), np.ones(1 + rows.H.stop))
+        lower, upper = (bound * scales[1:] for bound in bounds.rows(self.model.sizes["h"]))
+        edge = np.array([lower[rows.H], upper[rows.H]])[self.finite]
+        low, high = (units.floor, units.ceiling) if units else bounds[:2]
         lower, upper = np.append(lower, np.full(count, -np.inf)), np.append(upper, np.full(count, t))
-        self._watch.monitor, self._watch.error = monitor, None
+        self._watch.monitor, self._watch.error = lambda x: monitor(x * unit), None
         with quiet():
             answer = self._solver(
-                x0=x, p=np.concatenate([p, edge]), lbx=bounds.lbx, ubx=bounds.ubx, lbg=lower, ubg=upper
+                x0=x / unit, p=np.concatenate([p, edge, unit, scales]), lbx=low, ubx=high, lbg=lower, ubg=upper
             )
         status = self._solver.stats()["return_status"]
         if self._watch.error:
@@ -86,7 +101,7 @@ class Relaxation:
         y, xi = np.split(multipliers, [rows.H.stop])
         y[rows.G] += scatter(self._pairs, xi * (c[rows.H][self._pairs] - edge), bounds.lbH.size)
         y[rows.H] += scatter(self._pairs, xi * c[rows.G][self._pairs], bounds.lbH.size)
-        return Level(np.array(answer["x"].nonzeros()), y, status)
+        return Level(np.array(answer["x"].nonzeros()) * unit, y * scales[1:] / scales[0], status)
 
 
 class _Watch(ca.Callback):

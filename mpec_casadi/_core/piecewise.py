@@ -41,7 +41,7 @@ class PiecewiseSystem:
     def hold(self, branch: Branch | None) -> None:
         """Keep to one branch, or with None let it follow w. Call this before each run."""
         model = self.model
-        self.lower[: model.n], self.upper[: model.n] = model.lbx, model.ubx
+        self.lower[: model.n], self.upper[: model.n] = model.floor, model.ceiling
         self._fixed = None if branch is None else model.branch_bounds(branch)
 
     def residual(self, w: Vector) -> Vector:

@@ -22,10 +22,11 @@ from .._model.result import Result, Status
 from .._model.structure import has_degree
 from .._rewrites.scaling import OPEN, Branch, Estimate
 from .._support.inputs import Vector
-from .auto import FIRST, Auto
+from .auto import Auto
+from .paths import FIRST
 from .run import Judged, Run, Stop
 
-GAP = 1e-7  # a node is dropped unless its bound is this much below the incumbent, relative to max(1, |f|)
+GAP = 1e-7  # a node is dropped unless its bound is this much below the incumbent, relative to |f| or to 1
 NODE_BARRIER = 1e-8  # how far a local solve of a node goes
 UNPROVEN = "It is not proven to be global: that needs a convex quadratic or linear objective and affine rows."
 
@@ -75,12 +76,19 @@ class _Tree:
 
     @property
     def _cutoff(self) -> float:
-        return self.value - GAP * max(abs(self.value), self.model.objective_scale) if self.incumbent else math.inf
+        return (
+            self.value - GAP * max(abs(self.value), min(self.model.objective_scale, 1.0))
+            if self.incumbent
+            else math.inf
+        )
 
     def _start(self, x0: Vector, warm_start: Result | None) -> None:
         """A local solution, to prune with."""
         try:
-            local = self.auto.solve(self.run, x0, warm_start)
+            try:
+                local = self.auto.solve(self.run, x0, warm_start)
+            finally:
+                self.model.load(self.run.p, self.run.bounds)  # back to the units that the nodes are in
             self._offer(self.run.judge(local.x, row_multipliers(local)))
         except Stop as stop:
             if stop.status not in (Status.INFEASIBLE, Status.STALLED):
@@ -99,7 +107,7 @@ class _Tree:
             G, H = c[self.model.rows.G], c[self.model.rows.H]
             gaps = np.abs(H - np.clip(H - G, self.model.lbH, self.model.ubH))
             if gaps[undecided].max(initial=0.0) <= 1e-4:
-                finisher = self.auto.finisher
+                finisher = self.auto.tools.finisher
                 finished = finisher.finish(self.run, node.estimate, self.model.nearest_branch(c))
                 self._offer(finished or finisher.judge(self.run, node.estimate))
         heapq.heappop(self.pending)
@@ -115,7 +123,7 @@ class _Tree:
     def _solve_locally(self, branch: Branch, x: Vector) -> Node:
         estimate: Estimate | None = None
         try:
-            for level in self.auto.path(FIRST, x, branch, np.inf).advance(lambda *_: self.run.check_limits()):
+            for level in self.auto.tools.paths.start(FIRST, x, branch).advance(lambda *_: self.run.check_limits()):
                 estimate = level.estimate
                 if level.resists and level.mu < 1e-5:
                     return Node(math.inf)
@@ -142,7 +150,9 @@ class _Tree:
             verdict = "It is proven to be a global optimum."
         else:
             verdict = f"It is not proven to be global: the proven bound is {sign * least:.10g}."
-        status = limit.status if limit else Status.SOLVED if found.stationary else Status.STALLED
+        status = Status.SOLVED if found.stationary else Status.STALLED
+        if limit and not (limit.status is Status.TIME_LIMIT and found.b_stationary):
+            status = limit.status
         result = self.run.result(best, status, f"{limit.reason if limit else ''} {found.message} {verdict}".strip())
         if self.program is not None and math.isfinite(least):
             result.bound, result.gap = sign * least, gap

@@ -11,8 +11,8 @@ from .._model.multipliers import row_multipliers
 from .._model.options import Options
 from .._model.result import Result
 from .._rewrites.scaling import Branch, Estimate, ScaledModel
-from .lm_plan import WORTH_JUDGING
-from .run import Judged, Run
+from .lm_plan import REFINE, WORTH_JUDGING
+from .run import TIDY, Judged, Run
 
 # Nearly undamped and quick to give up: it is Newton's method on a guessed active set. A step that changes the
 # set often raises ‖F‖ before the next one ends it, hence the leeway.
@@ -34,16 +34,24 @@ class Finisher:
 
     def finish(self, run: Run, start: Estimate, branch: Branch | None, steering: Steering = NEWTON) -> Judged | None:
         """The certified point that LM converges to on a branch, or with None on any. None if it does not converge."""
+        model, n = self.model, self.model.n
         self.system.hold(branch)
-        outcome = run.iterate("lm", self.system, self.step, np.concatenate(start), steering, self.model.x_scale)
+        outcome = run.iterate("lm", self.system, self.step, np.concatenate(start), steering, model.x_scale)
         if not outcome.norm <= WORTH_JUDGING:
             return None
-        return self.judge(run, Estimate(outcome.w[: self.model.n], outcome.w[self.model.n :]))
+        x, y = model.unscaled(Estimate(outcome.w[:n], outcome.w[n:]))
+        judged = run.try_out(x if self._own_multipliers else run.snapped(x, TIDY), y)
+        if judged.certificate.stationarity == "S":
+            return run.keep(judged)
+        if judged.certificate.stationarity is None:  # large rows and small slopes need more digits than are usual
+            outcome = run.iterate("lm", self.system, self.step, outcome.w, REFINE, model.x_scale)
+        return self.judge(run, Estimate(outcome.w[:n], outcome.w[n:]))
 
     def judge(self, run: Run, estimate: Estimate) -> Judged:
-        return run.judge(*self.model.unscaled(estimate), search=not self._own_multipliers)
+        x, y = self.model.unscaled(estimate)
+        return run.judge(x if self._own_multipliers else run.snapped(x, 1e-15), y, not self._own_multipliers)
 
     def resume(self, earlier: Result) -> Estimate:
         """An earlier result as a start, within today's bounds."""
         x, y = self.model.scaled(earlier.x, row_multipliers(earlier))
-        return Estimate(np.minimum(np.maximum(x, self.model.lbx), self.model.ubx), y)
+        return Estimate(np.minimum(np.maximum(x, self.model.floor), self.model.ceiling), y)

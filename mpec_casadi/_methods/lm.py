@@ -31,7 +31,7 @@ from .run import Judged, Run, Stop
 
 class LevenbergMarquardt:
     def __init__(self, problem: Problem, options: Options) -> None:
-        self.model = ScaledModel(model_of(problem))
+        self.model = ScaledModel(model_of(problem), embedded=True)
         self.finisher = Finisher(self.model, options, own_multipliers=True)
         self._unproven: list[Judged] = []
 
@@ -53,6 +53,9 @@ class LevenbergMarquardt:
             found = min(self._unproven, key=lambda j: (not j.certificate.stationary, sign * j.certificate.objective))
         if found and found.certificate.stationarity != "S":
             found = run.judge(found.x, found.y)
+        if found and found.certificate.stationary and (better := run.better_start(found)) is not None:
+            found = self._finish(run, self.model.scaled(better, np.zeros(self.model.m)))
+            found = found if found and run.better_start(found) is None else None
         if found and found.certificate.stationary:
             return run.solved(found)
         raise Stop(Status.STALLED, f"LM found no stationary point; method='auto' may. {STALLED_ADVICE}")

@@ -41,5 +41,7 @@ WORTH_JUDGING = 1e-7  # the largest ‖F‖ at which a stalled finish may still 
 # One change of the active set sets off the next along a horizon, and ‖F‖ rises meanwhile: hence the patience.
 # The damping stays at its floor near a solution, so that an unchanged Jacobian keeps its factorisation.
 FINISH = Steering(tolerance=1e-10, max_iterations=50, eta=1e-13, patience=10, progress=0.5, memory=25, leeway=1e6)
+# To the last digit, for a point that the certificate does not yet accept
+REFINE = Steering(tolerance=1e-17, max_iterations=30, eta=1e-13, patience=1, progress=0.7, memory=1)
 # A level's tolerance is √τ.
 LEVEL = Steering(tolerance=0.0, max_iterations=100, eta=3e-3, patience=15, progress=0.9, memory=5, leeway=3.0)

@@ -61,7 +61,7 @@ class OnSystem:
         multipliers = self.system._multipliers(outcome.w, run.p)
         judged = run.judge(outcome.w[self.system.blocks["x"]], multipliers.rows)
         if outcome.norm <= PAPER_TOLERANCE and judged.certificate.stationary:
-            result = run.solved(judged)
+            result = run.result(judged, Status.SOLVED, judged.certificate.message)
         else:
             status, reason = _ENDINGS[outcome.reason]
             if not math.isfinite(outcome.norm) and (fault := run.certifier.undefined(judged.x, run.p)):

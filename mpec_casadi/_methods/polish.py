@@ -24,13 +24,13 @@ class ActiveRows:
     """c(x) = its bound, for the rows that have a multiplier or are violated. Variables at a bound stay there."""
 
     def __init__(self, model: ScaledModel, x: Vector, y: Vector) -> None:
-        self._model, self.pattern, self.lower, self.upper = model, model.jacobian_pattern, model.lbx, model.ubx
+        self._model, self.pattern, self.lower, self.upper = model, model.jacobian_pattern, model.floor, model.ceiling
         c = model.values(x)[1]
         lower, upper = model.branch_bounds(model.nearest_branch(c))
         nearest = np.where(c - lower < upper - c, lower, upper)
         held = (y != 0) & np.isfinite(nearest)
         self._limits = np.where(held, nearest, lower), np.where(held, nearest, upper)
-        self._movable = ((model.lbx < x) & (x < model.ubx))[self.pattern.columns]
+        self._movable = ((model.floor < x) & (x < model.ceiling))[self.pattern.columns]
 
     def residual(self, w: Vector) -> Vector:
         _, c, _, jacobian = self._model.first(w)
@@ -44,7 +44,7 @@ class ActiveRows:
 
 def caveat(model: ScaledModel, judged: Judged) -> str:
     """A warning for a point whose objective still owes much to the tolerance, or else nothing."""
-    if (gain := _leaning(judged)) <= MISLEADING * _size(model, judged):
+    if (gain := _leaning(model, judged)) <= MISLEADING * _size(model, judged):
         return ""
     return (
         f"Its multipliers are so large that the remaining violation may be worth {gain:.0e} of the objective: "
@@ -52,26 +52,34 @@ def caveat(model: ScaledModel, judged: Judged) -> str:
     )
 
 
-def _leaning(judged: Judged) -> float:
+def _leaning(model: ScaledModel, judged: Judged) -> float:
+    """What the violation may be worth: the largest product of a row's with its multiplier."""
     found = judged.certificate
-    if found.violation < 1e-14 or found.stationarity is None:
+    if not found.violation or found.stationarity is None:
         return 0.0
-    return float(np.abs(row_multipliers(found)).max(initial=0.0)) * found.violation
+    x, y = model.scaled(judged.x, row_multipliers(found))
+    c = model.values(x)[1]
+    excess = np.abs(c - np.clip(c, *model.branch_bounds(model.nearest_branch(c))))
+    return float((np.abs(y) * excess * (excess > 1e-14)).max(initial=0.0)) / model.objective_scale
 
 
 def _size(model: ScaledModel, judged: Judged) -> float:
     return max(abs(judged.certificate.objective), 1 / model.objective_scale)
 
 
+def project(run: Run, model: ScaledModel, x: Vector, y: Vector) -> Judged:
+    """The nearest point on the rows that are violated or have a multiplier."""
+    equations = ActiveRows(model, x := x / model.x_scale, y)
+    outcome = run.iterate("polish", equations, ProjectedStep(equations.pattern), x, STEERING, model.x_scale)
+    return run.judge(outcome.w * model.x_scale, y)
+
+
 def polish(run: Run, model: ScaledModel, judged: Judged) -> Judged:
     """A more accurate stationary point, which need not be B-stationary, or else `judged` itself."""
     x, _, found = judged
-    if not (gain := _leaning(judged)) or gain <= LEANING * (size := _size(model, judged)):
+    if not (gain := _leaning(model, judged)) or gain <= LEANING * (size := _size(model, judged)):
         return judged
-    y, x = row_multipliers(found), x / model.x_scale
-    equations = ActiveRows(model, x, y)
-    outcome = run.iterate("polish", equations, ProjectedStep(equations.pattern), x, STEERING, model.x_scale)
-    better = run.judge(outcome.w * model.x_scale, y)
+    better = project(run, model, x, row_multipliers(found))
     if not (better.certificate.stationary and better.certificate.violation < found.violation):
         return judged
     # Where a row's gradient vanishes, the true minimiser may well have a linearised descent direction.

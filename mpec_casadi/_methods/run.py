@@ -4,25 +4,30 @@ from __future__ import annotations
 
 import math
 import time
+from functools import cached_property
 from types import TracebackType
 from typing import NamedTuple
 
 import numpy as np
 
-from .._certificate.certificate import Certificate, Certifier
+from .._certificate.certificate import Certificate
+from .._certificate.certifier import Certifier
 from .._core.lm.equations import Equations
 from .._core.lm.iteration import Outcome, Steering, globalised
 from .._core.lm.steps import OutOfTime, Step
-from .._model.multipliers import Multipliers, split_multipliers
+from .._model.multipliers import Multipliers, row_multipliers, split_multipliers
 from .._model.options import Options
 from .._model.problem import Problem
 from .._model.result import Result, Stage, Status
-from .._numerics.box import probe_point, push_inside
+from .._numerics.box import probe_step, push_inside
+from .._rewrites.units import Units, units_at
 from .._support.inputs import Vector
 from .._support.interrupt import raise_if_interrupted
 
 SEARCH_LPS = 50  # for M or C multipliers. Past that a solve reports the weaker class; `certify` searches on.
-NO_GAIN, SMALL_OBJECTIVE = 1e-9, 1e-3  # a change is rounding below the first, relative to f or else the second
+# A change is rounding below the first, relative to f or else to the second times the objective's natural size
+NO_GAIN, SMALL_OBJECTIVE = 1e-9, 1e-5
+TIDY = 1e-9  # how near its bound, or 0, a variable of the answer is moved onto it, relative to its size
 START_MARGINS = (1e-2, 0.25)  # how far inside its bounds an undefined start is moved, relative to their size
 
 
@@ -56,8 +61,38 @@ class Run:
         self.iteration_limit = options.max_iterations or math.inf
         self._unranked: list[Vector] = []
         self._judged: list[Judged] = []
+        self._start: Vector | None = None
         if options.verbose:
             print(f"{'stage':10}{'iter':>6}{'objective':>18}{'violation':>11}{'residual':>11}{'seconds':>9}")
+
+    @cached_property
+    def units(self) -> Units:
+        return units_at(self.model, self.p, self.bounds)
+
+    def begin(self, x: Vector) -> None:
+        """Note the caller's start, which no answer may be worse than."""
+        self._start = np.minimum(np.maximum(x, self.bounds.lbx), self.bounds.ubx)
+        self.offer(self._start)
+
+    def better_start(self, judged: Judged | None) -> Vector | None:
+        """The caller's start, if it is feasible and better by more than its own violation could be worth."""
+        if self._start is None or judged is None:
+            return self._start if self._start is not None and self.is_feasible(self._start) else None
+        objective, violation = self.certifier.measure(self._start, self.p, self.bounds)
+        found = judged.certificate
+        loss = self.model.sign * found.objective - objective
+        if violation > self.options.tolerance or loss <= self._rounding(objective):
+            return None
+        if found.stationarity and loss <= 2 * self._worth_of_violation(self._start, row_multipliers(found)):
+            return None
+        return self._start if self.is_feasible(self._start) else None
+
+    def _worth_of_violation(self, x: Vector, y: Vector) -> float:
+        point, rows = self.certifier.point(x, self.p, self.bounds), self.model.rows
+        _, g, h, pairs = (np.maximum(part, 0.0) for part in point.excess())
+        return (
+            float(np.abs(y) @ (np.concatenate([g, h, pairs, pairs]) * point.allowed[x.size :])) if rows.H.stop else 0.0
+        )
 
     def start(self, x: Vector) -> Vector:
         """x within its bounds, and further inside if a function is undefined there."""
@@ -67,12 +102,12 @@ class Run:
         self.check_limits()
         if not (fault := self.certifier.undefined(x, self.p)):
             return x
-        trials = []
+        trials, sizes = [], self.units.x
         for low, high in ((lower, upper), self.certifier.implied_bounds(x, self.p, self.bounds)):
-            trials += [push_inside(x, low, high, margin) for margin in START_MARGINS]
-            trials.append(np.where(np.isfinite(high - low), (low + high) / 2, push_inside(x, low, high, 2.0)))
+            trials += [push_inside(x, low, high, margin, sizes) for margin in START_MARGINS]
+            trials.append(np.where(np.isfinite(high - low), (low + high) / 2, push_inside(x, low, high, 2.0, sizes)))
         if fault.startswith("the derivative"):  # a cusp, such as that of a norm at 0, is left by any small step
-            trials.append(probe_point(trials[0], lower, upper, 1e-2))
+            trials.append(trials[0] + probe_step(trials[0], lower, upper, 1e-2 * sizes))
         for trial in trials:
             if not self.certifier.undefined(trial, self.p):
                 self.offer(trial)
@@ -110,12 +145,24 @@ class Run:
             self._unranked = [min(self._unranked, key=self._rank)]
 
     def is_feasible(self, x: Vector) -> bool:
-        return self.certifier.measure(x, self.p, self.bounds)[1] <= self.options.tolerance
+        return self.certifier.excess(x, self.p, self.bounds)[1] <= 1
+
+    def snapped(self, x: Vector, within: float) -> Vector:
+        """x, with each entry that is this near 0 or a bound, relative to its size, exactly there."""
+        (lower, upper), near = self.bounds[:2], within * self.units.x
+        x = np.where(np.abs(x) <= near, 0.0, x)
+        return np.where(x - lower <= near, lower, np.where(upper - x <= near, upper, x))
 
     def judge(self, x: Vector, y: Vector | None, search: bool = True) -> Judged:
         """Without `search`, only the multipliers `y` are checked."""
-        deadline = self.deadline if search else -math.inf
-        judged = Judged(x, y, self.certifier.certify(x, self.p, self.bounds, y, deadline, SEARCH_LPS))
+        return self.keep(self.try_out(x, y, search))
+
+    def try_out(self, x: Vector, y: Vector | None, search: bool = False) -> Judged:
+        """As `judge`, but off the record."""
+        found = self.certifier.certify(x, self.p, self.bounds, y, self.deadline if search else -math.inf, SEARCH_LPS)
+        return Judged(found.x, y, found)
+
+    def keep(self, judged: Judged) -> Judged:
         self._judged.append(judged)
         self.record(Stage("certify", 0, judged.certificate.message))
         return judged
@@ -124,7 +171,10 @@ class Run:
         """How much better the new objective is, or 0 if rounding could explain the difference."""
         before, after = old.certificate.objective, new.certificate.objective
         gain = self.model.sign * (before - after)
-        return gain if abs(gain) > NO_GAIN * max(abs(before), SMALL_OBJECTIVE) else 0.0
+        return gain if abs(gain) > self._rounding(before) else 0.0
+
+    def _rounding(self, objective: float) -> float:
+        return NO_GAIN * max(abs(objective), SMALL_OBJECTIVE * self.units.functions[0])
 
     def record(self, stage: Stage) -> None:
         self.history.append(stage)
@@ -139,12 +189,30 @@ class Run:
         return self.judge(self._unranked[index - len(self._judged)], None)
 
     def failure(self, stop: Stop) -> Result:
+        if stop.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT):
+            certified = [
+                j for j in self._judged if j.certificate.stationary and j.certificate.b_stationary is not False
+            ]
+            best = min(certified, key=lambda j: self.model.sign * j.certificate.objective, default=None)
+            if best and self.better_start(best) is None:
+                return self.solved(best, f"{stop.reason} That ended only the search for a better point.")
         best = self.best()
         status = Status.STALLED if stop.status is Status.INFEASIBLE and best.certificate.feasible else stop.status
         reason = stop.reason if status is stop.status else "No stationary point was found."
         return self.result(best, status, f"{reason} {best.certificate.message}")
 
+    def tidied(self, judged: Judged) -> Judged:
+        """With variables exactly at the bounds that they are at, if the verdict there is the same."""
+        x, found = self.snapped(judged.x, TIDY), judged.certificate
+        if np.array_equal(x, judged.x):
+            return judged
+        y = row_multipliers(found)
+        tidy = self.certifier.certify(x, self.p, self.bounds, y, self.deadline, SEARCH_LPS)
+        same = (tidy.stationarity, tidy.b_stationary) == (found.stationarity, found.b_stationary)
+        return Judged(tidy.x, y, tidy) if same else judged
+
     def solved(self, judged: Judged, remark: str = "") -> Result:
+        judged = self.tidied(judged)
         return self.result(judged, Status.SOLVED, f"{judged.certificate.message} {remark}".strip())
 
     def result(self, judged: Judged, status: Status, message: str) -> Result:
@@ -176,7 +244,7 @@ class Run:
 
     def _rank(self, x: Vector) -> tuple[float, float]:
         objective, violation = self.certifier.measure(x, self.p, self.bounds)
-        return (violation, 0.0) if violation > self.options.tolerance else (0.0, objective)
+        return (0.0, objective) if violation <= self.options.tolerance and self.is_feasible(x) else (violation, 0.0)
 
 
 class StageLog:

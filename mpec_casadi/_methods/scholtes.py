@@ -8,6 +8,7 @@ from .._core.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE, LEVELS, Level, Rela
 from .._model.options import Options
 from .._model.problem import Problem
 from .._model.result import Result, Status
+from .._rewrites.scaling import ScaledModel
 from .._support.inputs import Vector
 from .run import Run, Stop
 
@@ -18,7 +19,7 @@ class Scholtes:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._relaxation: Relaxation | None = None
 
-    def levels(self, run: Run, x: Vector) -> Iterator[Level]:
+    def levels(self, run: Run, x: Vector, units: ScaledModel | None = None) -> Iterator[Level]:
         """The solutions of ever tighter relaxations. It ends early when two in a row are infeasible."""
         if self._relaxation is None or not self._relaxation.fits(run.bounds):
             run.check_limits()
@@ -27,7 +28,7 @@ class Scholtes:
         for t in LEVELS if run.bounds.lbH.size else LEVELS[:1]:
             with run.stage("ipopt") as log:
                 level = self._relaxation.solve(
-                    x, run.p, run.bounds, t, lambda x: log(x, run.certifier.measure(x, run.p, run.bounds)[1])
+                    x, run.p, run.bounds, t, lambda x: log(x, run.certifier.measure(x, run.p, run.bounds)[1]), units
                 )
                 log.outcome = f"{level.status} at relaxation {t:g}"
             run.offer(level.x)

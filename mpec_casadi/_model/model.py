@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -13,6 +14,9 @@ import numpy as np
 from .._support.errors import MpecError
 from .._support.inputs import Expression, Vector, numeric_vector, widen_huge
 from .derivatives import Derivatives, differentiating
+from .structure import operations_in
+
+_T = TypeVar("_T")
 
 
 class Bounds(NamedTuple):
@@ -55,6 +59,7 @@ class Model:
     x0: Vector
     p0: Vector | None
     sign: int  # turns the user's objective into the one that is minimised, and back
+    _cache: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         if self.bound_function is None:
@@ -85,6 +90,23 @@ class Model:
             W, slope = ca.hessian(f + ca.dot(y, c), x)
             outputs = [W, ca.jacobian(slope, p), ca.jacobian(e, x), *(ca.jacobian(part, p) for part in (e, *limits))]
             return ca.Function("sensitivity", [x, p, y], [*outputs, ca.gradient(f, x), ca.gradient(f, p), e])
+
+    @cached_property
+    def operations(self) -> frozenset[int]:
+        """The codes of CasADi's operations in the graph."""
+        return operations_in(self.derivatives.values)
+
+    @cached_property
+    def has_objective(self) -> bool:
+        """Whether f depends on x."""
+        derivatives = self.derivatives
+        return bool(ca.depends_on(derivatives.objective_and_rows()[0], derivatives.x))
+
+    def cached(self, derive: Callable[[Model], _T]) -> _T:
+        """`derive(self)`, computed once. It must depend on nothing else."""
+        if derive not in self._cache:
+            self._cache[derive] = derive(self)
+        return self._cache[derive]
 
     def name(self, part: str, index: int) -> str:
         """What messages call an entry of "x", "p", "g", "h" or "pairs"."""

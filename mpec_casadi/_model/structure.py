@@ -8,8 +8,37 @@ import casadi as ca
 
 from .._support.inputs import Expression
 
-_NONSMOOTH = ("FABS", "FMIN", "FMAX", "SIGN", "COPYSIGN", "FLOOR", "CEIL", "FMOD", "REMAINDER", "IF_ELSE_ZERO")
-_NONSMOOTH_CODES = {getattr(ca, f"OP_{name}") for name in (*_NONSMOOTH, "LT", "LE", "EQ", "NE", "NOT", "AND", "OR")}
+KINKS = {ca.OP_FABS: "abs", ca.OP_FMIN: "min", ca.OP_FMAX: "max"}
+COMPARISONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR)
+_JUMPING = {
+    getattr(ca, f"OP_{name.upper()}"): name for name in ("sign", "copysign", "floor", "ceil", "fmod", "remainder")
+}
+JUMPS = _JUMPING | {ca.OP_IF_ELSE_ZERO: "if_else"} | dict.fromkeys(COMPARISONS, "a comparison")
+# Operations whose value or slope is not finite everywhere
+SINGULAR = frozenset(
+    getattr(ca, f"OP_{name}")
+    for name in (
+        "DIV",
+        "INV",
+        "LOG",
+        "LOG1P",
+        "SQRT",
+        "POW",
+        "CONSTPOW",
+        "ASIN",
+        "ACOS",
+        "ACOSH",
+        "ATANH",
+        "ERFINV",
+        "CALL",
+    )
+)
+
+
+def operations_in(function: ca.Function) -> frozenset[int]:
+    """A graph that is not scalar counts as having a call, which may hold anything."""
+    codes = frozenset(map(function.instruction_id, range(function.n_instructions())))
+    return codes if function.is_a("SXFunction") else codes | {ca.OP_CALL}
 
 
 def has_degree(expression: Expression, x: Expression, degree: int) -> bool:
@@ -31,7 +60,7 @@ def _has_kink(expression: Expression, x: Expression) -> bool:
             depends = code == ca.OP_INPUT or (
                 code not in (ca.OP_CONST, ca.OP_PARAMETER) and any(varies[i] for i in function.instruction_input(k))
             )
-            if depends and (code in _NONSMOOTH_CODES or code == ca.OP_CALL):
+            if depends and (code in KINKS or code in JUMPS or code == ca.OP_CALL):
                 return True
             varies |= dict.fromkeys(function.instruction_output(k), depends)
     return False

@@ -53,6 +53,11 @@ class SymmetricSolver:
         factor.sort_indices()
         return order.astype(np.intp), factor.indptr.astype(np.intp), factor.indices.astype(np.intp)
 
+    def substitute(self, right: Vector) -> Vector:
+        """The solution without refinement."""
+        solution: Vector = self._factors.solve(right)
+        return solution
+
     def solve(self, right: Vector, accuracy: float) -> tuple[Vector, float]:
         """The solution, refined until its relative residual is `accuracy` or stops falling, and that residual."""
         scale = math.sqrt(right @ right) + 1e-300

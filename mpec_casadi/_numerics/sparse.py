@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -28,6 +28,12 @@ class Pattern(NamedTuple):
     def dense(self, entries: Vector) -> Vector:
         m, n = self.shape
         return scatter(self.rows * n + self.columns, entries, m * n).reshape(m, n)
+
+    def matrix(self, entries: Vector) -> Any:
+        """As a SciPy matrix, by rows."""
+        from scipy.sparse import csr_matrix
+
+        return csr_matrix((entries, (self.rows, self.columns)), self.shape)
 
     def transposed_times(self, entries: Vector, vector: Vector) -> Vector:
         return scatter(self.columns, entries * vector[self.rows], self.shape[1])

@@ -8,12 +8,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._certificate.certificate import Certifier
+from .._certificate.certifier import Certifier
+from .._certificate.certify import certify_point
 from .._methods.run import Run, Stop
 from .._model.model import Model
 from .._model.options import Options
 from .._model.problem import Problem, check_problem, model_of
-from .._model.result import Result
+from .._model.result import Result, Status
+from .._rewrites.kinks import lifting_of
 from .._support.errors import MpecError
 from .._support.inputs import Vector, numeric_vector
 
@@ -34,22 +36,31 @@ _METHODS = {  # each is loaded when it is first used
 }
 
 
+# These work on the paper's forms of the user's own graph, so kinks are lifted only to judge their answer.
+_AS_WRITTEN = ("lm_local", "partial_augmented_lagrangian", "half_penalty")
+
+
 class Engine:
     """Builds its method when first asked, and keeps it. Each thread needs its own."""
+
+    _method: Method | None
 
     def __init__(self, problem: Problem, keywords: dict[str, Any]) -> None:
         check_problem(problem)
         self.problem, self.model, self.options = problem, model_of(problem), Options.from_keywords(keywords)
-        self._keywords, self._certifier = keywords, Certifier(self.model, self.options)
-        self._method: Method | None = None
+        self._keywords, self._method = keywords, None
+        self._name = "lm_local" if self.options.method == "lm" and self.options.names_a_system else self.options.method
+        self._kinks = lifting_of(problem)
+        self._lifting = None if self._name in _AS_WRITTEN else self._kinks
+        self._working = self._lifting.problem if self._lifting else problem
+        self._certifier = Certifier(model_of(self._working), self.options, self._lifting)
 
     def build(self) -> Method:
         if self._method is None:
-            on_system = self.options.method == "lm" and self.options.names_a_system
-            module, name = _METHODS["lm_local" if on_system else self.options.method]
+            module, name = _METHODS[self._name]
             kind = getattr(importlib.import_module(f".._methods.{module}", __package__), name)
             with np.errstate(all="ignore"):
-                self._method = kind(self.problem, self.options)
+                self._method = kind(self._working, self.options)
         return self._method
 
     def solve(
@@ -65,18 +76,40 @@ class Engine:
         values = self.model.parameters(p)
         start, warm_start = starting_point(self.model, x0, warm_start)
         with np.errstate(all="ignore"):
-            run = Run(self.problem, self._certifier, self.options, values, started)
+            if self._lifting:
+                start = self._lifting.point(start, values)
+                warm_start = warm_start and self._lifting.forward(warm_start, values)
+            run = Run(self._working, self._certifier, self.options, values, started)
             run.deadline = min(run.deadline, started + seconds)
             run.iteration_limit = min(run.iteration_limit, iterations)
-            run.offer(np.minimum(np.maximum(start, run.bounds.lbx), run.bounds.ubx))
-            try:
-                if self._method is None:  # forming a derivative cannot be interrupted, so look in between
-                    run.check_limits()
-                    self.model.derivatives.first  # noqa: B018
-                    run.check_limits()
-                return self.build().solve(run, start, warm_start)
-            except Stop as stop:
-                return run.failure(stop)
+            result = self._run(run, start, warm_start)
+            if self._lifting:
+                self._lifting.back(result)
+                result.problem, result.names = self.problem, self.problem.names
+            elif self._kinks:
+                self._judge_kinks(result, run.deadline)
+            return result
+
+    def _run(self, run: Run, start: Vector, warm_start: Result | None) -> Result:
+        run.begin(start)
+        try:
+            if self._method is None:  # forming a derivative cannot be interrupted, so look in between
+                run.check_limits()
+                run.model.derivatives.first  # noqa: B018
+                run.check_limits()
+            return self.build().solve(run, start, warm_start)
+        except Stop as stop:
+            return run.failure(stop)
+
+    def _judge_kinks(self, result: Result, deadline: float) -> None:
+        """The method's own certificate could not see across a kink."""
+        if result.b_stationary is None and np.isfinite(result.x).all():
+            found = certify_point(self.problem, self.options, result.x, result.p, deadline)
+            result.stationarity, result.b_stationary = found.stationarity, found.b_stationary
+            if found.stationary:
+                result.status, result.message = Status.SOLVED, found.message
+                for name in ("lam_x", "lam_g", "lam_h", "u", "v"):
+                    setattr(result, name, getattr(found, name))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy elsewhere solves its starts itself: an executor cannot be sent along."""

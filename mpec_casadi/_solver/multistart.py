@@ -9,6 +9,7 @@ import numpy as np
 
 from .._model.result import Result, Stage, Status
 from .._numerics.box import random_points
+from .._rewrites.units import units_at
 from .batches import Job, run_batches
 from .engine import Engine, starting_point
 
@@ -21,7 +22,9 @@ def multistart(engine: Engine, started: float, p: object, x0: object, warm_start
     results = {0: (best := engine.solve(started, p, x0, warm_start))}
     left = (options.time_limit or np.inf) - (time.perf_counter() - started)
     centre = starting_point(model, x0, None)[0]
-    points = random_points(np.random.default_rng(options.seed), centre, *model.bounds(best.p)[:2], options.starts - 1)
+    bounds = model.bounds(best.p)
+    units = units_at(model, best.p, bounds)
+    points = random_points(np.random.default_rng(options.seed), centre, *bounds[:2], units.x, options.starts - 1)
     deadline = time.time() + left
     # Once one start has shown what a solve takes, a hopeless one is not worth all the fallbacks.
     iterations = 300 + 4 * best.iterations if best.success else np.inf
@@ -30,7 +33,7 @@ def multistart(engine: Engine, started: float, p: object, x0: object, warm_start
         results[number] = result
     sign, winner = model.sign, 0
     for number, result in sorted(results.items()):
-        gain = sign * (best.objective - result.objective) - TIE * max(1.0, abs(best.objective))
+        gain = sign * (best.objective - result.objective) - TIE * max(units.functions[0], abs(best.objective))
         if (*_standing(result, options.tolerance), gain) > (*_standing(best, options.tolerance), 0):
             best, winner = result, number
     outcome = f"{sum(r.success for r in results.values())} of {options.starts} starts were solved; number {winner} won."

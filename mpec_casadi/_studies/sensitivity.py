@@ -12,26 +12,29 @@ solution has a kink, and the move for a direction dp solves a quadratic MPEC on 
     min M ∇fᵀd + ½ dᵀ∇²L d + dᵀ∇²ₓₚL dp.
 
 Any large M gives the same d: the least first-order change of f, with ties broken by the second-order terms.
+Each variable is measured in its own size, and each row in the furthest that such a step moves it.
 """
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from .._certificate.certificate import ACTIVITY
+from .._certificate.certifier import Certifier
+from .._certificate.point import Point
 from .._model.multipliers import row_multipliers
 from .._model.options import Options
 from .._model.problem import Problem, model_of
 from .._model.result import Result
+from .._rewrites.kinks import lifting_of
 from .._solver.solver import Solver
 from .._support.errors import MpecError
 from .._support.inputs import Expression, Vector, numeric_vector
 
-ACTIVE = ACTIVITY * Options.tolerance
 STILL = 1e-7  # a relative move, multiplier or residual that counts as none
 FIRST_ORDER_WEIGHT = 1e3  # M, over the size of the second-order terms
 BRANCHED_PAIRS = 10
@@ -52,21 +55,21 @@ class Sensitivity:
         if not result.success or not result.p.size:
             reason = f"its status is {result.status}" if result.p.size else "its problem has no parameters p"
             raise MpecError(f"This result has no sensitivity: {reason}.")
-        self._model = model = model_of(result.problem)
-        self._sign, n = model.sign, result.x.size
-        y = np.concatenate([result.lam_x, row_multipliers(result)])
-        outputs = model.derivatives_in_p.call([ca.DM(result.x), ca.DM(result.p), ca.DM(y[n:])])
-        self._W, self._Wp, A, ep, lower_p, upper_p = (matrix.sparse().tocsr() for matrix in outputs[:6])
-        self._fx, self._fp, e = (np.asarray(vector.full()).ravel() for vector in outputs[6:])
-        if not all(matrix.is_regular() for matrix in outputs):
-            raise MpecError("This result has no sensitivity: a second derivative is undefined at the solution.")
-        self._find_active(result, e)
-        self._A, self._at_lower_p, self._at_upper_p = A, (ep - lower_p).toarray(), (ep - upper_p).toarray()
-        lengths = np.asarray(abs(A).sum(axis=1)).ravel()
-        self._pulled = np.abs(y) * lengths > STILL * max(1.0, np.abs(self._fx).max())
-        self.dx_dp, self.message = self._differentiate(y, np.where(lengths > 0, lengths, 1.0))
-        self.smooth = self.dx_dp is not None
-        self.gradient = None if self.dx_dp is None else self._sign * (self._fx @ self.dx_dp + self._fp)
+        lifting, self._shown = lifting_of(result.problem), result.x.size
+        self._model = model = model_of(lifting.problem if lifting else result.problem)
+        certifier, bounds, found = Certifier(model, Options(), lifting), model.bounds(result.p), result
+        with np.errstate(all="ignore"):
+            point = certifier.point(result.x, result.p, bounds)
+            if lifting:  # a result does not keep the multipliers of its kinks
+                found = certifier.certify(result.x, result.p, bounds, None, math.inf, math.inf)  # type: ignore[assignment]
+        if found.lam_x is None:
+            raise MpecError(f"This result has no sensitivity: {found.message}")
+        y = np.concatenate([found.lam_x, row_multipliers(found)])
+        self._linearise(point, result.p, y)
+        self._dx_dp, self.message = self._differentiate(y)
+        self.smooth = self._dx_dp is not None
+        self.dx_dp = None if self._dx_dp is None else (self._size[:, None] * self._dx_dp)[: self._shown]
+        self.gradient = None if self._dx_dp is None else model.sign * (self._fx @ self._dx_dp + self._fp)
 
     def __repr__(self) -> str:
         return f"<Sensitivity: {self.message}>"
@@ -75,8 +78,8 @@ class Sensitivity:
         """The one-sided derivatives of x and of the objective along dp. They also exist at most kinks."""
         step = numeric_vector("dp", dp, self._fp.size)
         size = np.abs(step).max()
-        if self.dx_dp is not None:
-            d = self.dx_dp @ step
+        if self._dx_dp is not None:
+            d = self._dx_dp @ step
         elif not size:
             d = np.zeros(self._fx.size)
         else:
@@ -84,41 +87,58 @@ class Sensitivity:
             if not move.success:
                 raise MpecError(f"The solution does not continue along dp: its linearised problem is {move.status}.")
             d = size * move.x
-        return d, float(self._sign * (self._fx @ d + self._fp @ step))
+        return (self._size * d)[: self._shown], float(self._model.sign * (self._fx @ d + self._fp @ step))
 
-    def _find_active(self, result: Result, e: Vector) -> None:
-        model, n = self._model, result.x.size
-        bounds = model.bounds(result.p)
+    def _linearise(self, point: Point, p: Vector, y: Vector) -> None:
+        from scipy import sparse
+
+        outputs = self._model.derivatives_in_p.call([ca.DM(point.x), ca.DM(p), ca.DM(y[point.x.size :])])
+        if not all(matrix.is_regular() for matrix in outputs):
+            raise MpecError("This result has no sensitivity: a second derivative is undefined at the solution.")
+        W, Wp, A, ep, lower_p, upper_p = (matrix.sparse().tocsr() for matrix in outputs[:6])
+        fx, self._fp, e = (np.asarray(vector.full()).ravel() for vector in outputs[6:])
+        self._size, columns, lengths = point.size, sparse.diags(point.size), abs(A) @ point.size
+        rows = sparse.diags(1 / np.where(lengths > 0, lengths, 1.0))
+        self._W, self._Wp, self._A, self._fx = columns @ W @ columns, columns @ Wp, rows @ A @ columns, fx * point.size
+        self._at_lower_p, self._at_upper_p = ((rows @ (ep - limit)).toarray() for limit in (lower_p, upper_p))
+        self._find_active(point, e)
+        # A multiplier counts if it matters to some entry of ∇L, beside that entry's own terms.
+        terms, costs = abs(sparse.diags(y) @ A @ columns), np.abs(self._fx) + point.nearby_slope * point.size
+        totals = costs + np.ones(y.size) @ terms + costs.min(where=costs > 0, initial=costs.max() or 1.0)
+        self._pulled = terms @ (1 / totals) > STILL
+
+    def _find_active(self, point: Point, e: Vector) -> None:
+        model, n, bounds, margin = self._model, point.x.size, point.bounds, point.margin
         lower, upper = (np.concatenate(pair) for pair in zip(bounds[:2], bounds.rows(model.sizes["h"]), strict=True))
-        self._floor, self._ceiling = e - lower <= ACTIVE, upper - e <= ACTIVE
+        self._floor, self._ceiling = e - lower <= margin, upper - e <= margin
         G, H = (n + np.arange(part.start, part.stop) for part in model.rows[2:])
-        at_lower, at_upper, zero = self._floor[H], self._ceiling[H], np.abs(e[G]) <= ACTIVE
+        at_lower, at_upper, zero = self._floor[H], self._ceiling[H], np.abs(e[G]) <= margin[G]
         both = (at_lower != at_upper) & zero
         self._G, self._H, self._pairs = G[both], H[both], np.flatnonzero(both)
         self._held = self._floor & self._ceiling  # rows that stay active whatever their multiplier
         self._held[G], self._held[H] = ~(at_lower | at_upper), (at_lower | at_upper) & ~both
         self._floor[G], self._ceiling[G] = self._held[G] | (both & at_lower), self._held[G] | (both & at_upper)
 
-    def _differentiate(self, y: Vector, lengths: Vector) -> tuple[Vector | None, str]:
+    def _differentiate(self, y: Vector) -> tuple[Vector | None, str]:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
         n, active = self._fx.size, self._floor | self._ceiling
         kept = self._held | (active & self._pulled)
         shifts = np.where((self._floor & ~(self._ceiling & (y > 0)))[:, None], self._at_lower_p, self._at_upper_p)
-        unit, scale = sparse.diags(1 / lengths) @ self._A, max(np.abs(self._W.data).max(initial=0.0), 1e-300)
+        unit, scale = self._A, max(np.abs(self._W.data).max(initial=0.0), 1e-300)
         blocks: Any = [[self._W / scale, unit[kept].T], [unit[kept], None]]
         matrix = sparse.csc_matrix(sparse.bmat(blocks)) if kept.any() else sparse.csc_matrix(self._W / scale)
         # The last column is a probe: dx is unique exactly if every force on x can be balanced.
         probe = np.append(np.sin(1.0 + np.arange(n)), np.zeros(kept.sum()))
-        right = np.c_[-np.vstack([self._Wp.toarray() / scale, (shifts / lengths[:, None])[kept]]), probe]
+        right = np.c_[-np.vstack([self._Wp.toarray() / scale, shifts[kept]]), probe]
         factors = splu(sparse.csc_matrix(matrix + sparse.diags(np.where(np.arange(len(right)) < n, 1e-12, -1e-12))))
         solution = np.zeros(right.shape)
         for _ in range(5):
             solution += factors.solve(right - matrix @ solution)
         exact = np.abs(right - matrix @ solution).max(axis=0) <= STILL * np.abs(right).max(axis=0)
         dx = solution[:n, :-1]
-        moves = np.abs(unit @ dx + shifts / lengths[:, None]) > STILL * np.maximum(
+        moves = np.abs(unit @ dx + shifts) > STILL * np.maximum(
             np.abs(dx).max(axis=0), np.abs(right[:, :-1]).max(axis=0)
         )
         loose = active & ~kept & (moves.any(axis=1) | ~exact.all())

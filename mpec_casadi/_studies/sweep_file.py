@@ -21,9 +21,10 @@ import casadi as ca
 import numpy as np
 
 from .._model.problem import Problem, model_of
-from .._numerics.box import probe_point
+from .._numerics.box import PROBE_TURN
 from .._support.errors import MpecError
 from .._support.files import csv_line, write_atomically
+from .._support.inputs import Vector
 from .parameter_file import ParameterFile
 from .sweep import cells, columns, solve_rows
 
@@ -111,11 +112,11 @@ def _digest(problem: Problem, options: dict[str, Any]) -> str:
     size = model.sizes["p"]
     numbers = [problem.x0]
     for reach in (0.1, 1.0):
-        p = ca.DM(probe_point(np.zeros(size), np.zeros(size), np.full(size, np.inf), reach))
+        p = ca.DM(_sample(np.zeros(size), np.zeros(size), np.full(size, np.inf), reach))
         bounds = model.bound_function.call([p]) if model.bound_function else model.bounds(np.zeros(0))
         lbx, ubx, *others = (np.array(ca.DM(bound).nonzeros()) for bound in bounds)
         with np.errstate(all="ignore"):
-            x = probe_point(np.clip(problem.x0, lbx, ubx), lbx, ubx, reach)
+            x = _sample(np.clip(problem.x0, lbx, ubx), lbx, ubx, reach)
         numbers += [lbx, ubx, *others, np.array(model.function.call([ca.DM(x), p])[0].nonzeros())]
     # Limits and output do not change what a finished row means, so a sweep may resume with others.
     settings = {name: value for name, value in options.items() if name not in ("time_limit", "verbose")}
@@ -123,3 +124,10 @@ def _digest(problem: Problem, options: dict[str, Any]) -> str:
         ([f"{number:.8g}" for number in np.concatenate(numbers) + 0.0], problem.sense, sorted(settings.items()))
     )
     return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _sample(x: Vector, lower: Vector, upper: Vector, reach: float) -> Vector:
+    """A point near x. Stored files hold the digest, so this is part of their format."""
+    step = reach * np.maximum(1.0, np.abs(x)) * (0.5 + 0.5 * (np.arange(1, x.size + 1) * PROBE_TURN % 1))
+    above, below = upper - x, x - lower
+    return x + np.where(above >= below, np.minimum(step, 0.5 * above), -np.minimum(step, 0.5 * below))

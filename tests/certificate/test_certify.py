@@ -131,7 +131,7 @@ def test_undefined_values_and_slopes_are_never_certified():
     assert (undefined.violation, undefined.feasible) == (np.inf, False)
     assert "g[0] is undefined" in undefined.message
     cusp = mpec.certify(mpec.Problem(x=x, f=-ca.sqrt(x), lbx=0), 0)
-    assert (cusp.feasible, cusp.stationarity, cusp.b_stationary) == (True, None, None)
+    assert (cusp.feasible, cusp.stationarity, cusp.b_stationary) == (True, None, False)
 
 
 def test_bad_input():

@@ -6,7 +6,7 @@ import pytest
 from helpers import MINIMISERS, MODELS, assert_optimality, cart, corner, every_part, example, random_linear
 
 import mpec_casadi as mpec
-from mpec_casadi._methods import auto
+from mpec_casadi._methods import paths, search
 
 GLOBAL_METHODS = ["auto", "scholtes"]
 
@@ -125,7 +125,7 @@ def test_a_cusp_without_multipliers_comes_with_a_warning():
 
 
 def test_ipopt_takes_over_when_the_paths_fail(monkeypatch):
-    monkeypatch.setattr(auto, "SCHEDULES", ())
+    monkeypatch.setattr(search, "SCHEDULES", ())
     problem, solution = every_part()
     result = mpec.solve(problem)
     assert {"ipopt", "lm"} <= {stage.name for stage in result.history}
@@ -250,11 +250,11 @@ def test_application_models(name, objective, x):
 def test_reopening_finds_a_better_minimum_and_never_costs_the_answer(monkeypatch):
     x = ca.SX.sym("x", 2)
     problem = mpec.Problem(x=x, f=ca.sumsqr(x - ca.DM([2, 1])), G=x[0], H=x[1], x0=[0, 1])
-    hasty = dataclasses.replace(auto.FIRST, barrier=1e-6, relaxation=1.0, x_margin=1e-6, slack_margin=1e-6)
-    monkeypatch.setattr(auto, "SCHEDULES", (hasty,))
+    hasty = dataclasses.replace(paths.FIRST, barrier=1e-6, relaxation=1.0, x_margin=1e-6, slack_margin=1e-6)
+    monkeypatch.setattr(search, "SCHEDULES", (hasty,))
     first = mpec.solve(problem)
     assert first.x == pytest.approx([0, 1], abs=1e-9)
-    monkeypatch.setattr(auto, "RUGGED", 0)
+    monkeypatch.setattr(search, "RUGGED", 0)
     assert mpec.solve(problem).x == pytest.approx([2, 0], abs=1e-9)
     cut_short = mpec.solve(problem, max_iterations=first.iterations + 1)
     assert (cut_short.success, cut_short.history[-1].name) == (True, "reopen")

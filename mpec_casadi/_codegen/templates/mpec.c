@@ -28,34 +28,44 @@
 
 static int mpec_spent(const mpec_workspace *work) { return work->iterations >= work->max_iterations; }
 
-static int mpec_strength(const mpec_result *result)
+static int mpec_strength(const mpec_judged *point)
 {
-    int kind = result->stationarity;
+    int kind = point->stationarity;
     return kind == 'S' ? 4 : kind == 'M' ? 3 : kind == 'C' ? 2 : kind == 'W';
 }
 
 /* How much better the later objective is, or 0 if rounding could explain the difference. */
-static double mpec_gain(const mpec_result *earlier, const mpec_result *later)
+static double mpec_gain(const mpec_judged *earlier, const mpec_judged *later)
 {
-    double gain = MPEC_SENSE * (earlier->objective - later->objective);
-    return fabs(gain) > MPEC_NO_GAIN * mpec_max(fabs(earlier->objective), MPEC_SMALL_OBJECTIVE) ? gain : 0;
+    double gain = earlier->objective - later->objective;
+    double size = mpec_max(fabs(earlier->objective), MPEC_SMALL_OBJECTIVE * MPEC_OBJECTIVE_SIZE);
+    return fabs(gain) > MPEC_NO_GAIN * size ? gain : 0;
+}
+
+/* Whether the caller's start is feasible, and better by more than its own violation could be worth. */
+static int mpec_start_is_better(const mpec_workspace *work, const mpec_judged *point)
+{
+    double worth = 0;
+    if (!work->given.feasible) return 0;
+    for (int i = MPEC_N; i < MPEC_NW; i++) worth += fabs(point->y[i]) * mpec_scale[i] * work->given.violation;
+    return mpec_gain(point, &work->given) > 2 * worth;
 }
 
 /* Certify w into `latest`, and keep it if it is the best so far: stationary, or feasible and low, or least violated. */
 static void mpec_judge(mpec_workspace *work, const double *w)
 {
-    const mpec_result *latest = &work->latest, *best = &work->best;
+    const mpec_judged *latest = &work->latest, *best = &work->best;
     mpec_certify(work, w, &work->latest);
-    int stationary = (mpec_strength(latest) > 1) - (mpec_strength(best) > 1);
-    int feasible = latest->violation <= MPEC_TOLERANCE && best->violation <= MPEC_TOLERANCE;
-    if (stationary ? stationary > 0 : feasible ? mpec_gain(best, latest) > 0 : latest->violation < best->violation)
+    if (latest->stationarity && mpec_start_is_better(work, latest)) work->latest.stationarity = 0;
+    int rank = (mpec_strength(latest) > 1) + latest->feasible - (mpec_strength(best) > 1) - best->feasible;
+    if (rank ? rank > 0 : latest->feasible ? mpec_gain(best, latest) > 0 : latest->violation < best->violation)
         work->best = work->latest;
 }
 
 static void mpec_nearest_branch(mpec_workspace *work, const double *x, double trust_in_G, signed char *branch)
 {
     mpec_evaluate(work, x);
-    for (int k = 0; k < MPEC_NPAIRS; k++) {
+    for (int k = 0; k < MPEC_K; k++) {
         int two_sided = work->upper[MPEC_AT_H + k] - work->lower[MPEC_AT_H + k] <= DBL_MAX;
         branch[k] = mpec_nearest_side(work, k, -trust_in_G * two_sided * mpec_row(work, MPEC_AT_G + k));
     }
@@ -68,6 +78,10 @@ static int mpec_newton(mpec_workspace *work, const signed char *branch)
     work->follows = !branch;
     double norm = mpec_iterate(work, work->point, &mpec_finish_steering, mpec_finish_steering.tolerance);
     mpec_judge(work, work->point);
+    if (norm <= MPEC_WORTH_JUDGING && !work->latest.stationarity) { /* large rows and small slopes need more digits */
+        mpec_iterate(work, work->point, &mpec_refine_steering, mpec_refine_steering.tolerance);
+        mpec_judge(work, work->point);
+    }
     return norm <= MPEC_WORTH_JUDGING ? work->latest.stationarity : 0;
 }
 
@@ -76,7 +90,7 @@ static int mpec_flip(mpec_workspace *work)
 {
     int flipped = 0;
     mpec_evaluate(work, work->point);
-    for (int k = 0; k < MPEC_NPAIRS; k++) {
+    for (int k = 0; k < MPEC_K; k++) {
         int side = mpec_biactive(work, k);
         if (side * work->point[(work->branch[k] ? MPEC_AT_H : MPEC_AT_G) + k] < 0) {
             work->branch[k] = (signed char)(work->branch[k] ? 0 : side);
@@ -88,18 +102,18 @@ static int mpec_flip(mpec_workspace *work)
 
 static void mpec_take_point(mpec_workspace *work, const double *from, double weight)
 {
-    for (int i = 0; i < MPEC_NW; i++) work->point[i] = i < MPEC_NX ? from[i] : from[i] / weight;
+    for (int i = 0; i < MPEC_NW; i++) work->point[i] = i < MPEC_N ? from[i] : from[i] / weight;
 }
 
 /* An S-stationary point, or an M-stationary one that no change of branch improves, or NULL. */
-static const mpec_result *mpec_finish(mpec_workspace *work, const double *from, double weight)
+static const mpec_judged *mpec_finish(mpec_workspace *work, const double *from, double weight)
 {
     int found = 0, idle = 0;
     mpec_take_point(work, from, weight);
     if (mpec_newton(work, NULL) == 'S') return &work->latest;
     mpec_take_point(work, from, weight);
     mpec_nearest_branch(work, work->point, 0, work->branch);
-    for (int flips = 0; MPEC_NPAIRS > 0 && flips <= MPEC_FLIPS && !mpec_spent(work); flips++) {
+    for (int flips = 0; MPEC_K > 0 && flips <= MPEC_FLIPS && !mpec_spent(work); flips++) {
         int kind = mpec_newton(work, work->branch);
         double gain = found ? mpec_gain(&work->incumbent, &work->latest) : 1;
         if (!kind || gain < 0) break;
@@ -113,16 +127,16 @@ static const mpec_result *mpec_finish(mpec_workspace *work, const double *from, 
 }
 
 /* Follow a route from `start`. */
-static const mpec_result *mpec_follow(mpec_workspace *work, const mpec_route *route)
+static const mpec_judged *mpec_follow(mpec_workspace *work, const mpec_route *route)
 {
     double softness = route->softness, *level = work->level;
     int stalls = 0, repeated = 0, relaxed = route->relaxed_first, rows_active = route->rows_active;
-    for (int i = 0; i < MPEC_NW; i++) level[i] = i < MPEC_NX ? work->start[i] : route->weight * work->start[i];
+    for (int i = 0; i < MPEC_NW; i++) level[i] = i < MPEC_N ? work->start[i] : route->weight * work->start[i];
     mpec_nearest_branch(work, level, 0, work->route_branch);
     while (softness >= MPEC_LAST_SOFTNESS && stalls < MPEC_STALLS && !mpec_spent(work)) {
         int changed = relaxed;
         mpec_hold(work, relaxed ? NULL : work->route_branch);
-        for (int i = MPEC_NX; rows_active && i < MPEC_NX + MPEC_NG; i++) {
+        for (int i = MPEC_N; rows_active && i < MPEC_N + MPEC_NG; i++) {
             double row = mpec_row(work, i), nearer = row - work->low[i] < work->high[i] - row ? work->low[i] : work->high[i];
             if (fabs(nearer) <= DBL_MAX) work->low[i] = work->high[i] = nearer;
         }
@@ -130,11 +144,11 @@ static const mpec_result *mpec_follow(mpec_workspace *work, const mpec_route *ro
         work->softness = softness;
         work->rho = route->pull * softness;
         work->weight = route->weight;
-        mpec_copy(work->anchor, level, MPEC_NX);
+        mpec_copy(work->anchor, level, MPEC_N);
         double tolerance = sqrt(work->tau);
         stalls = mpec_iterate(work, level, &mpec_level_steering, tolerance) <= tolerance ? 0 : stalls + 1;
         mpec_nearest_branch(work, level, relaxed ? MPEC_TRUST_IN_G : 0, work->branch);
-        for (int k = 0; k < MPEC_NPAIRS; k++) {
+        for (int k = 0; k < MPEC_K; k++) {
             changed |= work->branch[k] != work->route_branch[k];
             work->route_branch[k] = work->branch[k];
         }
@@ -142,7 +156,7 @@ static const mpec_result *mpec_follow(mpec_workspace *work, const mpec_route *ro
         repeated = changed && !repeated;
         if (repeated && !mpec_spent(work)) continue;
         if (softness <= MPEC_FINISH_BELOW || stalls == MPEC_STALLS || mpec_spent(work)) {
-            const mpec_result *found = mpec_finish(work, level, route->weight);
+            const mpec_judged *found = mpec_finish(work, level, route->weight);
             if (found) return found;
         }
         softness *= route->shrink;
@@ -155,31 +169,66 @@ static void mpec_start_at(mpec_workspace *work, const double *x, double margin)
 {
     for (int j = 0; j < MPEC_NX; j++) {
         double lower = work->lower[j], upper = work->upper[j], most = margin * (upper - lower);
-        if (margin > 0 && lower > -INFINITY) lower += mpec_min(margin * mpec_max(mpec_scale[j], fabs(lower)), most);
-        if (margin > 0 && upper < INFINITY) upper -= mpec_min(margin * mpec_max(mpec_scale[j], fabs(upper)), most);
-        work->start[j] = mpec_clip(x[j] * mpec_scale[j], lower, upper);
+        if (margin > 0 && lower > -INFINITY) lower += mpec_min(margin * mpec_max(1, fabs(lower)), most);
+        if (margin > 0 && upper < INFINITY) upper -= mpec_min(margin * mpec_max(1, fabs(upper)), most);
+        work->level[j] = mpec_clip(x[j] * mpec_scale[j], lower, upper);
     }
-    for (int i = MPEC_NX; i < MPEC_NW; i++) work->start[i] = 0;
+    mpec_lift(work, work->level, work->start);
+    for (int i = MPEC_N; i < MPEC_NW; i++) work->start[i] = 0;
 }
 
-static const mpec_result *mpec_solve_warm(mpec_workspace *work, const mpec_result *warm)
+/* The factor from the scaled multiplier of a variable or row to the user's. */
+static double mpec_multiplier_scale(int i) { return (i < MPEC_AT_G ? 1 : -1) * mpec_scale[i] / mpec_objective_scale; }
+
+static void mpec_import(double *y, int at, const double *from, int count)
+{
+    for (int i = 0; i < count; i++) y[at + i] = from[i] / mpec_multiplier_scale(at + i);
+}
+
+static void mpec_export(const double *y, int at, double *to, int count)
+{
+    for (int i = 0; i < count; i++) to[i] = y[at + i] * mpec_multiplier_scale(at + i) + 0.0;
+}
+
+static void mpec_write_result(const mpec_judged *point, mpec_result *result)
+{
+    for (int j = 0; j < MPEC_NX; j++) result->x[j] = point->x[j] / mpec_scale[j];
+    mpec_export(point->y, 0, result->lam_x, MPEC_NX);
+    mpec_export(point->y, MPEC_N, result->lam_g, MPEC_NG);
+    mpec_export(point->y, MPEC_N + MPEC_NG, result->lam_h, MPEC_NH);
+    mpec_export(point->y, MPEC_AT_G, result->u, MPEC_NPAIRS);
+    mpec_export(point->y, MPEC_AT_H, result->v, MPEC_NPAIRS);
+    result->objective = MPEC_SENSE * point->objective / mpec_objective_scale;
+    result->violation = point->violation;
+    result->stationarity = point->stationarity;
+}
+
+static const mpec_judged *mpec_solve_warm(mpec_workspace *work, const mpec_result *warm)
 {
     mpec_start_at(work, warm->x, 0);
-    mpec_load_multipliers(warm, work->start);
+    mpec_import(work->start, MPEC_N, warm->lam_g, MPEC_NG);
+    mpec_import(work->start, MPEC_N + MPEC_NG, warm->lam_h, MPEC_NH);
+    mpec_import(work->start, MPEC_AT_G, warm->u, MPEC_NPAIRS);
+    mpec_import(work->start, MPEC_AT_H, warm->v, MPEC_NPAIRS);
     if (!mpec_all_finite(work->start, MPEC_NW)) return NULL;
-    const mpec_result *found = mpec_finish(work, work->start, 1);
+    const mpec_judged *found = mpec_finish(work, work->start, 1);
     return found ? found : mpec_follow(work, &mpec_warm_route);
 }
 
-static const mpec_result *mpec_solve_cold(mpec_workspace *work, const double *x0)
+static const mpec_judged *mpec_solve_cold(mpec_workspace *work, const double *x0)
 {
-    const mpec_result *found = NULL;
+    const mpec_judged *found = NULL;
     mpec_start_at(work, x0, 0);
     for (int k = 0; k < MPEC_COUNT(mpec_start_margins) && !mpec_evaluate(work, work->start); k++)
         mpec_start_at(work, x0, mpec_start_margins[k]);
     mpec_judge(work, work->start);
-    if (!(work->latest.violation < INFINITY)) return NULL;
-    for (int k = 0; k < MPEC_COUNT(mpec_cold_routes) && !found; k++) found = mpec_follow(work, &mpec_cold_routes[k]);
+    work->given = work->latest;
+    if (!(work->given.violation < INFINITY)) return NULL;
+    if (mpec_start_is_better(work, &work->best)) work->best = work->given;
+    for (int k = 0; k < MPEC_COUNT(mpec_cold_routes) && !found; k++) {
+        found = mpec_follow(work, &mpec_cold_routes[k]);
+        if (!found && !k && work->given.feasible) found = mpec_finish(work, work->start, 1);
+    }
     return found;
 }
 
@@ -192,13 +241,13 @@ void mpec_init(mpec_workspace *work)
 mpec_status mpec_solve(mpec_workspace *work, const double *p, const double *x0, const mpec_result *warm,
                        mpec_result *result, int max_iterations)
 {
-    const mpec_result *found = NULL;
+    const mpec_judged *found = NULL;
     mpec_status status = MPEC_SOLVED;
     if (!x0) x0 = warm && warm->status == MPEC_SOLVED && mpec_all_finite(warm->x, MPEC_NX) ? warm->x : mpec_x0;
     work->iterations = 0;
     work->max_iterations = max_iterations > 0 ? max_iterations : MPEC_MAX_ITERATIONS;
     work->best.violation = INFINITY;
-    work->best.stationarity = 0;
+    work->best.stationarity = work->best.feasible = work->given.feasible = 0;
     mpec_copy(work->p, p ? p : mpec_p0, MPEC_NP);
     if ((p || MPEC_HAS_P0) && mpec_all_finite(work->p, MPEC_NP) && mpec_load_bounds(work)) {
         if (warm) found = mpec_solve_warm(work, warm);
@@ -209,21 +258,21 @@ mpec_status mpec_solve(mpec_workspace *work, const double *p, const double *x0, 
         if (mpec_spent(work)) status = MPEC_ITERATION_LIMIT;
         else if (mpec_strength(found) < 2) status = MPEC_STALLED;
     }
-    if (!found) {
+    if (found) {
+        mpec_write_result(found, result);
+    } else {
         status = MPEC_EVALUATION_ERROR;
         if (warm) {
-            work->best = *warm;
+            *result = *warm;
         } else {
-            mpec_copy(work->best.x, mpec_x0, MPEC_NX);
-            for (int i = 0; i < MPEC_NW; i++) work->scratch[i] = 0;
-            mpec_store_multipliers(&work->best, work->scratch);
+            for (int i = 0; i < MPEC_NW; i++) work->best.y[i] = 0;
+            mpec_write_result(&work->best, result);
+            mpec_copy(result->x, mpec_x0, MPEC_NX);
         }
-        work->best.objective = NAN;
-        work->best.violation = INFINITY;
-        work->best.stationarity = 0;
-        found = &work->best;
+        result->objective = NAN;
+        result->violation = INFINITY;
+        result->stationarity = 0;
     }
-    *result = *found;
     result->iterations = work->iterations;
     result->status = (int)status;
     return status;

@@ -63,19 +63,30 @@ typedef struct {
     int iterations;   /* LM steps, each with at most one factorisation */
 } mpec_result;
 
-#define MPEC_NROWS (MPEC_NG + MPEC_NH + 2 * MPEC_NPAIRS)
-#define MPEC_NW (MPEC_NX + MPEC_NROWS)
+/* Inside, each abs, min and max is one more variable and one more pair. */
+#define MPEC_NKINKS @NKINKS@
+#define MPEC_N (MPEC_NX + MPEC_NKINKS)
+#define MPEC_K (MPEC_NPAIRS + MPEC_NKINKS)
+#define MPEC_NROWS (MPEC_NG + MPEC_NH + 2 * MPEC_K)
+#define MPEC_NW (MPEC_N + MPEC_NROWS)
 #define MPEC_NJACOBIAN @NJACOBIAN@
 #define MPEC_NHESSIAN @NHESSIAN@
 #define MPEC_NENTRIES @NENTRIES@
 #define MPEC_NFACTOR @NFACTOR@
+
+/* A scaled point as the certificate found it. Private. */
+typedef struct {
+    double x[MPEC_N], y[MPEC_NW];
+    double objective, violation;
+    int feasible, stationarity;
+} mpec_judged;
 
 /* The solver's memory. Its fields are private. Make it static: it may be too large for a stack. */
 typedef struct {
     /* the model at the last point evaluated */
     double p[MPEC_LENGTH(MPEC_NP)];
     double values[1 + MPEC_NROWS];
-    double gradient[MPEC_NX];
+    double gradient[MPEC_N];
     double derivatives[MPEC_LENGTH(MPEC_NJACOBIAN + MPEC_NHESSIAN)];
     double model_real[@MODEL_REAL@];
     int model_int[@MODEL_INT@];
@@ -85,10 +96,10 @@ typedef struct {
     double lower[MPEC_NW], upper[MPEC_NW];
     double low[MPEC_NW], high[MPEC_NW];
     double clipped[MPEC_NW];
-    double anchor[MPEC_NX];
+    double anchor[MPEC_N];
     double tau, softness, rho, weight;
     int follows;
-    signed char branch[MPEC_LENGTH(MPEC_NPAIRS)], route_branch[MPEC_LENGTH(MPEC_NPAIRS)];
+    signed char branch[MPEC_LENGTH(MPEC_K)], route_branch[MPEC_LENGTH(MPEC_K)];
     /* the iteration */
     double w[MPEC_NW], trial[MPEC_NW], residual[MPEC_NW], trial_residual[MPEC_NW];
     double start[MPEC_NW], level[MPEC_NW], point[MPEC_NW], scratch[MPEC_NW];
@@ -100,7 +111,8 @@ typedef struct {
     double factored_damping;
     int next[2 * MPEC_NW];
     /* certified points */
-    mpec_result latest, incumbent, best;
+    double margin[MPEC_NW], sizes[MPEC_NW];
+    mpec_judged latest, incumbent, best, given;
 } mpec_workspace;
 
 /* Prepare a workspace, once. */

@@ -6,13 +6,14 @@
 #define MPEC_HAS_P0 @HAS_P0@
 #define MPEC_BOUNDS_VARY @BOUNDS_VARY@
 #define MPEC_TOLERANCE @TOLERANCE@
-#define MPEC_ACTIVE @ACTIVE@ /* a bound this close is active */
+#define MPEC_MAY_JUMP @MAY_JUMP@
+#define MPEC_HAS_OBJECTIVE @HAS_OBJECTIVE@
 #define MPEC_STATIONARITY_TOLERANCE @STATIONARITY_TOLERANCE@
 @CONSTANTS@
 
 /* Where G and H lie in w = (x, y), and in everything else that has an entry for each variable and row. */
-#define MPEC_AT_G (MPEC_NX + MPEC_NG + MPEC_NH)
-#define MPEC_AT_H (MPEC_AT_G + MPEC_NPAIRS)
+#define MPEC_AT_G (MPEC_N + MPEC_NG + MPEC_NH)
+#define MPEC_AT_H (MPEC_AT_G + MPEC_K)
 
 typedef @INDEX@ mpec_index;
 
@@ -37,6 +38,7 @@ typedef struct {
 } mpec_route;
 
 static const mpec_steering mpec_finish_steering = @FINISH@;
+static const mpec_steering mpec_refine_steering = @REFINE@;
 static const mpec_steering mpec_level_steering = @LEVEL@;
 static const mpec_route mpec_warm_route = @WARM_ROUTE@;
 static const mpec_route mpec_cold_routes[] = {@COLD_ROUTES@};

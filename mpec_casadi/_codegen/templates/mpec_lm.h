@@ -94,7 +94,7 @@ static double mpec_step(mpec_workspace *work, double damping, double norm)
     }
     for (int i = 0; i < MPEC_NW; i++) {
         double target = work->w[i] + solution[mpec_place[i]];
-        if (i < MPEC_NX) target = mpec_clip(target, work->lower[i], work->upper[i]);
+        if (i < MPEC_N) target = mpec_clip(target, work->lower[i], work->upper[i]);
         else if (work->tau > 0 && (target < 0 ? work->low[i] == -INFINITY : work->high[i] == INFINITY)) target = 0;
         work->trial[i] = target;
         work->refined[i] = work->trial[i] - work->w[i];

@@ -4,7 +4,8 @@
  *
  *     mpec_first(x, p)               (f, c), the gradient of f, and the Jacobian of c
  *     mpec_hessian(x, p, weight, y)  the upper triangle of the Hessian of weight f + y'c
- *     mpec_bounds(p)                 the bounds of (x, c), if they depend on p */
+ *     mpec_bounds(p)                 the bounds of (x, c), if they depend on p
+ *     mpec_complete(x, p)            x with the values of the kinks, if there are any */
 
 #ifdef __GNUC__
 #pragma GCC diagnostic ignored "-Wunused-parameter"

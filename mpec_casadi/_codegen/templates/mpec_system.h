@@ -12,6 +12,7 @@
 int mpec_first(const double **arg, double **res, int *iw, double *w, int mem);
 int mpec_hessian(const double **arg, double **res, int *iw, double *w, int mem);
 int mpec_bounds(const double **arg, double **res, int *iw, double *w, int mem);
+int mpec_complete(const double **arg, double **res, int *iw, double *w, int mem);
 
 /* Unlike fmin and fmax, these need no call. */
 static double mpec_min(double a, double b) { return b < a ? b : a; }
@@ -38,7 +39,7 @@ static int mpec_all_finite(const double *v, int count)
 }
 
 /* The value of the row whose multiplier is w[i]. */
-static double mpec_row(const mpec_workspace *work, int i) { return work->values[1 + i - MPEC_NX]; }
+static double mpec_row(const mpec_workspace *work, int i) { return work->values[1 + i - MPEC_N]; }
 
 /* f, c, grad f and the Jacobian of c at x. Returns whether all are finite. */
 static int mpec_evaluate(mpec_workspace *work, const double *x)
@@ -49,8 +50,22 @@ static int mpec_evaluate(mpec_workspace *work, const double *x)
     work->model_res[1] = work->gradient;
     work->model_res[2] = work->derivatives;
     return mpec_first(work->model_arg, work->model_res, work->model_int, work->model_real, 0) == 0 &&
-           mpec_all_finite(work->values, 1 + MPEC_NROWS) && mpec_all_finite(work->gradient, MPEC_NX) &&
+           mpec_all_finite(work->values, 1 + MPEC_NROWS) && mpec_all_finite(work->gradient, MPEC_N) &&
            mpec_all_finite(work->derivatives, MPEC_NJACOBIAN);
+}
+
+/* The user's own variables from `from`, and the kinks' variables computed from those, into x. */
+static void mpec_lift(mpec_workspace *work, const double *from, double *x)
+{
+#if MPEC_NKINKS
+    work->model_arg[0] = from;
+    work->model_arg[1] = work->p;
+    work->model_res[0] = x;
+    if (mpec_complete(work->model_arg, work->model_res, work->model_int, work->model_real, 0)) x[0] = NAN;
+#else
+    (void)work;
+    mpec_copy(x, from, MPEC_N);
+#endif
 }
 
 /* Returns whether the bounds at the current parameters leave room. */
@@ -91,7 +106,7 @@ static void mpec_hold(mpec_workspace *work, const signed char *branch)
 {
     mpec_copy(work->low, work->lower, MPEC_NW);
     mpec_copy(work->high, work->upper, MPEC_NW);
-    for (int k = 0; branch && k < MPEC_NPAIRS; k++) mpec_hold_side(work, k, branch[k]);
+    for (int k = 0; branch && k < MPEC_K; k++) mpec_hold_side(work, k, branch[k]);
     work->tau = work->softness = work->rho = 0;
     work->weight = 1;
     work->follows = 0;
@@ -115,15 +130,15 @@ static double mpec_ramp(double a, double tau, double *slope)
 static double mpec_residual(mpec_workspace *work, const double *w, double *F)
 {
     if (!mpec_evaluate(work, w)) return NAN;
-    for (int j = 0; j < MPEC_NX; j++) F[j] = work->weight * work->gradient[j];
+    for (int j = 0; j < MPEC_N; j++) F[j] = work->weight * work->gradient[j];
     for (int k = 0; k < MPEC_NJACOBIAN; k++) F[mpec_entry_column[k]] += work->derivatives[k] * w[mpec_entry_row[k]];
     /* Ties between G and H go to the side with the larger multiplier. */
-    for (int k = 0; work->follows && k < MPEC_NPAIRS; k++)
+    for (int k = 0; work->follows && k < MPEC_K; k++)
         mpec_hold_side(work, k, mpec_nearest_side(work, k, MPEC_TIE * (w[MPEC_AT_H + k] - w[MPEC_AT_G + k])));
     for (int i = 0; i < MPEC_NW; i++) {
-        double value = i < MPEC_NX ? w[i] : mpec_row(work, i), inside = i < MPEC_NX ? F[i] : -w[i];
+        double value = i < MPEC_N ? w[i] : mpec_row(work, i), inside = i < MPEC_N ? F[i] : -w[i];
         if (work->tau > 0) {
-            if (i < MPEC_NX) inside += work->rho * (w[i] - work->anchor[i]);
+            if (i < MPEC_N) inside += work->rho * (w[i] - work->anchor[i]);
             else value -= mpec_softness(work, i) * w[i];
             work->clipped[i] = 0;
             F[i] = inside - mpec_ramp(work->low[i] - (value - inside), work->tau, &work->clipped[i]);
@@ -146,14 +161,14 @@ static void mpec_jacobian(mpec_workspace *work, const double *w)
     work->model_arg[0] = w;
     work->model_arg[1] = work->p;
     work->model_arg[2] = &work->weight;
-    work->model_arg[3] = w + MPEC_NX;
+    work->model_arg[3] = w + MPEC_N;
     work->model_res[0] = work->derivatives + MPEC_NJACOBIAN;
     if (mpec_hessian(work->model_arg, work->model_res, work->model_int, work->model_real, 0))
         for (int k = 0; k < MPEC_NHESSIAN; k++) work->derivatives[MPEC_NJACOBIAN + k] = NAN;
     for (int i = 0; i < MPEC_NW; i++) {
         double clipped = work->clipped[i];
-        double entry = i < MPEC_NX ? clipped + work->rho * (1 - clipped) : clipped * (1 - mpec_softness(work, i)) - 1;
-        shares[i] = i < MPEC_NX ? 1 - clipped : clipped;
+        double entry = i < MPEC_N ? clipped + work->rho * (1 - clipped) : clipped * (1 - mpec_softness(work, i)) - 1;
+        shares[i] = i < MPEC_N ? 1 - clipped : clipped;
         same &= entry == work->entries[tabled + i];
         work->entries[tabled + i] = entry;
     }

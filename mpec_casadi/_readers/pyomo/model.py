@@ -20,10 +20,8 @@ from ..._support.inputs import Expression
 from ..tape import Value, recording
 from .checks import CONTAINERS, check_model, single_objective
 from .expressions import Unsupported, Walker, number_in
+from .stand_ins import check_pairs, stand_ins
 
-# What the mpec.* transformations add to a pair in place of it. The pair itself is read instead. The equations
-# that only define their helper variables stay, so that those get values too.
-_STAND_INS = ("c", "ccon", "ccon_l", "ccon_u")
 _RANGED_FORM = (
     "Give two inequalities, or write complements(inequality(L, x, U), F), which means F ≥ 0 at L, F = 0 inside "
     "and F ≤ 0 at U. A variable's own bounds never join a pair."
@@ -70,7 +68,7 @@ class _Importer:
         self.current = objective = single_objective(model, lower_objectives)
         self.parts["f"] = [0.0 if objective is None else self.convert(objective.expr)]
         pairs = [b for b in model.block_data_objects(active=True, descend_into=CONTAINERS) if _is_pair(b)]
-        skipped = {id(pair.component(name)) for pair in pairs if pair._decl for name in _STAND_INS}
+        skipped = {id(constraint) for pair in pairs for constraint in stand_ins(pair)}
         for constraint in model.component_data_objects(Constraint, active=True, descend_into=CONTAINERS):
             if id(constraint) not in skipped:
                 self._add_constraint(constraint)
@@ -79,6 +77,7 @@ class _Importer:
             self._add_pair(pair)
         variables = self._add_variables()
         self.current = model
+        check_pairs(model, pairs)
 
         x, p = ca.SX.sym("x", max(1, len(variables))), ca.SX.sym("p", len(self.parameters))
         symbols = [self.walker.known[id(variable)] for variable in variables] + self.walker.parameter_nodes

@@ -1,0 +1,64 @@
+"""Linear programs, with or without binaries, by the HiGHS in CasADi's wheel."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._support.inputs import Vector
+from .buffered import Buffered
+
+_G, _A, _LBA, _UBA, _LBX, _UBX = map(ca.conic_in().index, ("g", "a", "lba", "uba", "lbx", "ubx"))
+
+
+class Answer(NamedTuple):
+    x: Vector
+    duals: Vector  # of the rows, in CasADi's signs
+    optimal: bool = False
+    feasible: bool = False
+    bound: float = -math.inf  # of a program with binaries
+
+
+class LinearProgram:
+    """min costᵀx over a box and bounds on the rows of a SciPy matrix. The last `binaries` variables are whole."""
+
+    def __init__(
+        self,
+        matrix: Any,
+        cost: Vector,
+        box: tuple[Vector, Vector],
+        settings: dict[str, Any] | None = None,
+        binaries: int = 0,
+    ) -> None:
+        self._matrix, self._cost, self._box, self._binaries = matrix.tocsc(), cost, box, binaries
+        self._matrix.sum_duplicates()
+        self._settings = {"output_flag": False, "threads": 1, "dual_feasibility_tolerance": 1e-9} | (settings or {})
+        self._built: tuple[Buffered, float] | None = None
+
+    def solve(self, rows: tuple[Vector, Vector], deadline: float) -> Answer:
+        """`deadline` is on the clock of time.perf_counter."""
+        if (left := deadline - time.perf_counter()) <= 0:
+            return Answer(np.zeros(self._cost.size), np.zeros(rows[0].size))
+        # HiGHS fixes its time limit when it is built, so it is built again as the time left shrinks.
+        if self._built is None or left < 0.97 * self._built[1]:
+            self._built = self._build(left), left
+        program = self._built[0]
+        program.inputs[_LBA][:], program.inputs[_UBA][:] = rows
+        (x, _, duals, _), stats = program(), program.stats()
+        optimal, feasible = stats.get("return_status") == "Optimal", stats.get("primal_solution_status") == "Feasible"
+        return Answer(x.copy(), duals.copy(), optimal, feasible, stats.get("mip_dual_bound", -math.inf))
+
+    def _build(self, seconds: float) -> Buffered:
+        matrix, options = self._matrix, {"highs": self._settings | {"time_limit": min(seconds, 1e9)}}
+        (m, n), binaries = matrix.shape, self._binaries
+        discrete = {"discrete": [False] * (n - binaries) + [True] * binaries} if binaries else {}
+        shapes = {"a": ca.Sparsity(m, n, matrix.indptr.tolist(), matrix.indices.tolist())}
+        settings: dict[str, Any] = {**options, **discrete, "error_on_fail": False}
+        program = Buffered(ca.conic("program", "highs", shapes, settings))
+        for index, values in ((_G, self._cost), (_A, matrix.data), (_LBX, self._box[0]), (_UBX, self._box[1])):
+            program.inputs[index][:] = values
+        return program
