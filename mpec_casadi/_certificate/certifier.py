@@ -14,6 +14,7 @@ import numpy as np
 from .._model.model import Bounds, Model
 from .._model.multipliers import split_multipliers
 from .._model.options import Options
+from .._model.structure import SINGULAR
 from .._numerics.buffered import Buffered
 from .._numerics.sparse import Pattern
 from .._rewrites.domain import implied_bounds
@@ -26,6 +27,8 @@ from .cone import Cone
 from .point import Point, violations
 from .qualifications import diagnose
 from .smoothness import find_jump, may_jump, slopes_from_inside
+
+HOLDS = "Every row and every pair holds."
 
 
 class Certifier:
@@ -42,7 +45,7 @@ class Certifier:
 
     @cached_property
     def _first(self) -> Buffered:
-        return Buffered(self.model.derivatives.first, self._values.inputs)
+        return self.model.derivatives.first_buffer(self._values.inputs)
 
     def measure(self, x: Vector, p: Vector, bounds: Bounds) -> tuple[float, float]:
         """The objective in the minimising sign, and the violation, which is infinite where a function is undefined."""
@@ -75,6 +78,8 @@ class Certifier:
         violation = self._violation(x, point.values, bounds)
         if violation == math.inf or (violation and _largest(point.excess()) > 1):
             return Certificate(x, objective, violation, False, self._infeasibility(point))
+        if self.model.operations & SINGULAR and (collapse := self._collapse(point, p)):
+            return Certificate(x, objective, violation, False, collapse)
         if doubt := self._doubt(point, p):
             message = f"Feasible, but stationarity is undecided: {doubt}."
             return Certificate(x, objective, violation, True, message, b_stationary=None, complete=False)
@@ -89,7 +94,7 @@ class Certifier:
             objective,
             violation,
             True,
-            _verdict(found, at_kink),
+            _verdict(found, at_kink) if self.model.has_objective else HOLDS,
             found.stationarity,
             found.b_stationary,
             found.direction,
@@ -144,6 +149,22 @@ class Certifier:
         off = rows != columns
         pattern = Pattern(np.append(rows, columns[off]), np.append(columns, rows[off]), shape)
         return pattern, np.append(upper, upper[off])
+
+    def _collapse(self, point: Point, p: Vector) -> str | None:
+        """Words for a variable that meets the tolerances only by lying next to a pole, as a price can beside 0."""
+        if not point.is_unresolved():
+            return None
+        x, limits = point.x, np.array(self.implied_bounds(point.x, p, point.bounds))
+        near = (np.abs(limits - x) <= 100 * point.margin[: x.size]) & (limits != x)
+        values = self._evaluate(np.where(near[0], limits[0], np.where(near[1], limits[1], x)))[0]
+        if (undefined := np.flatnonzero(~np.isfinite(values[1:]))).size == 0:
+            return None
+        in_row = point.pattern.columns[point.pattern.rows == undefined[0]]
+        name = self.model.name("x", int(in_row[near.any(axis=0)[in_row].argmax()]))
+        return (
+            f"Not feasible: {name} collapses to its bound, where {self.model.row_name(int(undefined[0]))} is "
+            "undefined. If the model is homogeneous in its prices, fix one as the numeraire."
+        )
 
     def _doubt(self, point: Point, p: Vector) -> str | None:
         """Why the linearisation says nothing here, if it does not."""

@@ -26,6 +26,7 @@ NEAR_PROBE, FAR_PROBE = 0.01, 0.1  # steps that show how slopes change, relative
 STEEPENING = 1e4  # the most that a slope is believed to grow from the first to the second, as that of x⁵ does
 VANISHING_SHARE = 1e-2  # a row whose gradient vanishes has this share of its size at the near probe
 FLAT_ROW = 1e-6  # and with less than this share, it has no direction that a tiny move could not reverse
+UNRESOLVED = 1e-2  # the share of G that the errors elsewhere may account for
 
 First = Callable[[Vector], list[Vector]]  # x → (f, c), ∇f and the Jacobian's entries, all overwritten by the next call
 
@@ -58,6 +59,7 @@ class Point:
         sizes = np.maximum(self.pattern.times(slopes, self.size), VANISHING_SHARE * self._nearby_rows)
         sizes[sizes == 0] = 1.0  # a row that x does not move has no size to go by
         terms = np.concatenate([own, self.pattern.times(slopes, own) + np.abs(self.c)])
+        self._row_sizes = sizes
         accepted = tolerance * np.minimum(np.concatenate([self.size, sizes]), 1.0)
         self.allowed = np.maximum(accepted, ROUNDING * terms)
         self.margin = np.maximum(ACTIVITY * accepted, ROUNDED_ACTIVITY * terms)
@@ -66,6 +68,17 @@ class Point:
     def sloped(self) -> Mask:
         """The rows whose gradient has a direction."""
         return self.pattern.times(np.abs(self.jacobian), self.size) > FLAT_ROW * self._nearby_rows
+
+    def is_unresolved(self) -> bool:
+        """Whether some G is so steep that the violations that remain elsewhere could change it entirely."""
+        rows, G = self.model.rows, np.abs(self.c[self.model.rows.G])
+        if not G.size:
+            return False
+        allowed, sizes = self.allowed[self.x.size :], self._row_sizes
+        _, g, h, _ = violations(rows, self.bounds, self.x, self.c, 1.0, sizes)
+        gaps = np.minimum(np.abs(self.c[rows.H] - self.bounds.lbH), np.abs(self.bounds.ubH - self.c[rows.H]))
+        error = np.concatenate([g, h, np.where(allowed[rows.G] < G, gaps / sizes[rows.H], 0.0)]).max()
+        return bool((error * sizes[rows.G] > np.maximum(UNRESOLVED * G, 1e3 * allowed[rows.G])).any())
 
     def excess(self) -> list[Vector]:
         """As `violations`, in multiples of what is allowed."""

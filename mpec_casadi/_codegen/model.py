@@ -46,25 +46,25 @@ def check_generable(function: ca.Function) -> None:
 def model_code(model: ScaledModel, lifting: Lifting | None, name: str) -> ModelCode:
     derivatives = model.source.derivatives
     kind = type(derivatives.x)
-    x, p, weight, y = (kind.sym("i", size) for size in (model.n, derivatives.p.numel(), 1, model.m))
-    user_x = x * ca.DM(model.x_scale)
-    values, gradient, jacobian = derivatives.first.call([user_x, p])
-    (hessian,) = derivatives.hessian.call([user_x, p, ca.vertcat(weight, y) * ca.DM(model.scales)])
+    x, p, y = (kind.sym("i", size) for size in (model.n, derivatives.p.numel(), model.m))
+    user_x, scales = x * ca.DM(model.x_scale), ca.DM(model.scales)
+    values, gradient, varying = derivatives.first.call([user_x, p])
+    jacobian = ca.vertcat(_entries(varying), ca.DM(derivatives.constant_slopes.tolist()))
     first = [
-        values * ca.DM(model.scales),
-        gradient * ca.DM(model.gradient_scale),
-        _entries(jacobian, model.jacobian_scale),
+        values * scales,
+        gradient * ca.DM(model.objective_scale * model.x_scale),
+        _scaled(jacobian, model.jacobian_scale),
     ]
-    functions = [
-        ca.Function(f"{name}_first", [x, p], [ca.densify(output) for output in first]),
-        ca.Function(f"{name}_hessian", [x, p, weight, y], [_entries(hessian, model.hessian_scale)]),
-    ]
+    functions = [ca.Function(f"{name}_first", [p, x], [ca.densify(output) for output in first])]
+    if model.source.has_objective and model.hessian_scale.size:
+        (hessian,) = derivatives.hessian.call([user_x, p, ca.vertcat(1, y) * scales])
+        functions.append(ca.Function(f"{name}_hessian", [p, x, y], [_scaled(_entries(hessian), model.hessian_scale)]))
     if model.source.bound_function is not None:
         functions.append(_bounds(model, f"{name}_bounds"))
     if lifting:
         own = kind.sym("i", lifting.variables)
         (full,) = lifting.complete.call([own * ca.DM(model.x_scale[: lifting.variables]), p])
-        functions.append(ca.Function(f"{name}_complete", [own, p], [ca.densify(full / ca.DM(model.x_scale))]))
+        functions.append(ca.Function(f"{name}_complete", [p, own], [ca.densify(full / ca.DM(model.x_scale))]))
     options: dict[str, Any] = {"casadi_int": "int", "prefix": f"{name}_model", "with_export": False, "verbose": False}
     options["avoid_stack"] = max(function.sz_w() for function in functions) > LOCAL_VARIABLES
     try:
@@ -79,11 +79,15 @@ def model_code(model: ScaledModel, lifting: Lifting | None, name: str) -> ModelC
         if line.startswith("#error"):
             raise MpecError(f"CasADi cannot generate this problem as C: {line[7:]}. Use Solver.")
     sizes = {"REAL": "sz_w", "INT": "sz_iw", "ARG": "sz_arg", "RES": "sz_res"}
-    return ModelCode(text, {key: 1 + max(getattr(f, size)() for f in functions) for key, size in sizes.items()})
+    return ModelCode(text, {key: 3 + max(getattr(f, size)() for f in functions) for key, size in sizes.items()})
 
 
-def _entries(matrix: Expression, scale: Any) -> Expression:
-    return ca.densify(ca.vec(matrix.nz[:]) * ca.DM(scale)) if matrix.nnz() else type(matrix)(0, 1)
+def _entries(matrix: Expression) -> Expression:
+    return ca.vec(matrix.nz[:]) if matrix.nnz() else type(matrix)(0, 1)
+
+
+def _scaled(entries: Expression, scale: Any) -> Expression:
+    return ca.densify(entries * ca.DM(scale)) if scale.size else entries
 
 
 def _bounds(model: ScaledModel, name: str) -> ca.Function:

@@ -91,7 +91,7 @@ class Curvature:
         if not CURVED < shift < 10 * n:
             return None
         for _ in range(STEPS):
-            d = linear.solve(np.append(d * ~held, np.zeros(softness.size)), 1e-10)[0][:n]
+            d = linear.solve(np.append(d * ~held, np.zeros(softness.size)), 1e-10)[:n]
             d /= np.abs(d).max()
             bending = (hessian * (1 + self._off)) @ (d[W.rows] * d[W.columns]) + A.times(jacobian, d) ** 2 @ (
                 1 / softness

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from .._core.convex import ConvexProgram, Node
-from .._core.interior import Lost
+from .._core.native import Path
 from .._model.multipliers import row_multipliers
 from .._model.options import Options
 from .._model.problem import Problem, model_of
@@ -23,7 +23,9 @@ from .._model.structure import has_degree
 from .._rewrites.scaling import OPEN, Branch, Estimate
 from .._support.inputs import Vector
 from .auto import Auto
-from .paths import FIRST
+from .finish import finish, judge
+from .paths import levels
+from .plan import PENALISED
 from .run import Judged, Run, Stop
 
 GAP = 1e-7  # a node is dropped unless its bound is this much below the incumbent, relative to |f| or to 1
@@ -34,7 +36,7 @@ UNPROVEN = "It is not proven to be global: that needs a convex quadratic or line
 class Branching:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.auto, derivatives = Auto(problem, options), model_of(problem).derivatives
-        f, c = derivatives.objective_and_rows()
+        f, c = derivatives.objective_and_rows
         self.quadratic = has_degree(c, derivatives.x, 1) and has_degree(f, derivatives.x, 2)
 
     def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
@@ -107,9 +109,9 @@ class _Tree:
             G, H = c[self.model.rows.G], c[self.model.rows.H]
             gaps = np.abs(H - np.clip(H - G, self.model.lbH, self.model.ubH))
             if gaps[undecided].max(initial=0.0) <= 1e-4:
-                finisher = self.auto.tools.finisher
-                finished = finisher.finish(self.run, node.estimate, self.model.nearest_branch(c))
-                self._offer(finished or finisher.judge(self.run, node.estimate))
+                core = self.auto.tools.core
+                finished = finish(self.run, core, node.estimate, self.model.nearest_branch(c))
+                self._offer(finished or judge(self.run, core, node.estimate))
         heapq.heappop(self.pending)
         if bound >= self._cutoff or not undecided.size:
             self.closed = min(self.closed, bound)
@@ -121,18 +123,13 @@ class _Tree:
             heapq.heappush(self.pending, (bound, next(self._order), child, x))
 
     def _solve_locally(self, branch: Branch, x: Vector) -> Node:
-        estimate: Estimate | None = None
-        try:
-            for level in self.auto.tools.paths.start(FIRST, x, branch).advance(lambda *_: self.run.check_limits()):
-                estimate = level.estimate
-                if level.resists and level.mu < 1e-5:
-                    return Node(math.inf)
-                if level.mu <= NODE_BARRIER:
-                    break
-        except Lost as lost:
-            return Node(math.inf if lost.reason == "infeasible" else -math.inf)
-        assert estimate
-        return Node(self.model.values(estimate.x)[0], estimate)
+        path = Path(self.auto.tools.core, PENALISED._replace(penalty=0.0), Estimate(x, np.zeros(self.model.m)), branch)
+        for _ in levels(self.run, "branch", path, may_diverge=False):
+            if path.state.resists and path.state.mu < 1e-5:
+                return Node(math.inf)
+            if path.state.mu <= NODE_BARRIER:
+                return Node(self.model.values(path.estimate.x)[0], path.estimate)
+        return Node(math.inf if path.state.resists else -math.inf)
 
     def _offer(self, judged: Judged) -> None:
         sign = self.run.model.sign

@@ -2,56 +2,50 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from .._core.lm.iteration import Steering
-from .._core.lm.steps import ProjectedStep, Step, choose_step
-from .._core.piecewise import PiecewiseSystem
+from .._core.native import Core, Steering
 from .._model.multipliers import row_multipliers
-from .._model.options import Options
 from .._model.result import Result
-from .._rewrites.scaling import Branch, Estimate, ScaledModel
-from .lm_plan import REFINE, WORTH_JUDGING
+from .._rewrites.scaling import Branch, Estimate
+from .plan import FINISH, REFINE, WORTH_JUDGING
 from .run import TIDY, Judged, Run
 
-# Nearly undamped and quick to give up: it is Newton's method on a guessed active set. A step that changes the
-# set often raises ‖F‖ before the next one ends it, hence the leeway.
-NEWTON = Steering(tolerance=1e-11, max_iterations=25, eta=1e-8, patience=3, progress=0.5, memory=3, leeway=1e3)
+
+def iterate(run: Run, core: Core, start: Estimate, branch: Branch | None, steering: Steering) -> tuple[Estimate, float]:
+    """LM as a stage. Returns its best iterate, and ‖F‖ there."""
+    with run.stage("lm", core.model.x_scale) as log:
+        point, norm = core.lm(log, start, branch, steering)
+        log.outcome = "converged" if norm <= steering.tolerance else "stalled"
+    return point, norm
 
 
-class Finisher:
-    """With `own_multipliers`, the certificate checks only LM's multipliers, and searches for no others."""
+def converge(
+    run: Run, core: Core, start: Estimate, branch: Branch | None, steering: Steering = FINISH
+) -> Estimate | None:
+    """The point that LM converges to on a branch, or with None on any. None if it does not converge."""
+    point, norm = iterate(run, core, start, branch, steering)
+    return point if norm <= WORTH_JUDGING else None
 
-    def __init__(self, model: ScaledModel, options: Options, own_multipliers: bool = False) -> None:
-        self.model, self.system, self._own_multipliers = model, PiecewiseSystem(model), own_multipliers
-        pattern, solver = self.system.pattern, options.qp_solver
-        self.step: Step = ProjectedStep(pattern) if solver == "auto" else choose_step(pattern, solver, False, None)
 
-    def distance(self, estimate: Estimate) -> float:
-        """The largest residual of the system at the estimate."""
-        self.system.hold(None)
-        return float(np.abs(self.system.residual(np.concatenate(estimate))).max())
+def certified(run: Run, core: Core, point: Estimate, branch: Branch | None) -> Judged:
+    """The verdict on the point that LM has just converged to."""
+    x, y = core.model.unscaled(point)
+    judged = run.try_out(run.snapped(x, TIDY), y)
+    if judged.certificate.stationarity == "S":
+        return run.keep(judged._replace(is_minimum=bool(core.host.lm.is_minimum)))
+    if judged.certificate.stationarity is None:  # large rows and small slopes need more digits than are usual
+        point = iterate(run, core, point, branch, REFINE)[0]
+    return judge(run, core, point)
 
-    def finish(self, run: Run, start: Estimate, branch: Branch | None, steering: Steering = NEWTON) -> Judged | None:
-        """The certified point that LM converges to on a branch, or with None on any. None if it does not converge."""
-        model, n = self.model, self.model.n
-        self.system.hold(branch)
-        outcome = run.iterate("lm", self.system, self.step, np.concatenate(start), steering, model.x_scale)
-        if not outcome.norm <= WORTH_JUDGING:
-            return None
-        x, y = model.unscaled(Estimate(outcome.w[:n], outcome.w[n:]))
-        judged = run.try_out(x if self._own_multipliers else run.snapped(x, TIDY), y)
-        if judged.certificate.stationarity == "S":
-            return run.keep(judged)
-        if judged.certificate.stationarity is None:  # large rows and small slopes need more digits than are usual
-            outcome = run.iterate("lm", self.system, self.step, outcome.w, REFINE, model.x_scale)
-        return self.judge(run, Estimate(outcome.w[:n], outcome.w[n:]))
 
-    def judge(self, run: Run, estimate: Estimate) -> Judged:
-        x, y = self.model.unscaled(estimate)
-        return run.judge(x if self._own_multipliers else run.snapped(x, 1e-15), y, not self._own_multipliers)
+def finish(run: Run, core: Core, start: Estimate, branch: Branch | None, steering: Steering = FINISH) -> Judged | None:
+    point = converge(run, core, start, branch, steering)
+    return point and certified(run, core, point, branch)
 
-    def resume(self, earlier: Result) -> Estimate:
-        """An earlier result as a start, within today's bounds."""
-        x, y = self.model.scaled(earlier.x, row_multipliers(earlier))
-        return Estimate(np.minimum(np.maximum(x, self.model.floor), self.model.ceiling), y)
+
+def judge(run: Run, core: Core, estimate: Estimate) -> Judged:
+    x, y = core.model.unscaled(estimate)
+    return run.judge(run.snapped(x, 1e-15), y)
+
+
+def resume(core: Core, earlier: Result) -> Estimate:
+    return core.model.scaled(earlier.x, row_multipliers(earlier))

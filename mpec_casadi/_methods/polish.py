@@ -76,7 +76,7 @@ def project(run: Run, model: ScaledModel, x: Vector, y: Vector) -> Judged:
 
 def polish(run: Run, model: ScaledModel, judged: Judged) -> Judged:
     """A more accurate stationary point, which need not be B-stationary, or else `judged` itself."""
-    x, _, found = judged
+    x, _, found = judged[:3]
     if not (gain := _leaning(model, judged)) or gain <= LEANING * (size := _size(model, judged)):
         return judged
     better = project(run, model, x, row_multipliers(found))

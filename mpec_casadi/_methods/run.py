@@ -34,9 +34,9 @@ START_MARGINS = (1e-2, 0.25)  # how far inside its bounds an undefined start is 
 class Stop(Exception):
     """Ends a solve from anywhere, with the best point seen."""
 
-    def __init__(self, status: Status, reason: str) -> None:
+    def __init__(self, status: Status, reason: str, proven: bool = False) -> None:
         super().__init__(reason)
-        self.status, self.reason = status, reason
+        self.status, self.reason, self.proven = status, reason, proven
 
 
 class Judged(NamedTuple):
@@ -45,6 +45,7 @@ class Judged(NamedTuple):
     x: Vector
     y: Vector | None
     certificate: Certificate
+    is_minimum: bool = False  # the method has seen that it is no saddle
 
     @property
     def strength(self) -> int:
@@ -196,10 +197,19 @@ class Run:
             best = min(certified, key=lambda j: self.model.sign * j.certificate.objective, default=None)
             if best and self.better_start(best) is None:
                 return self.solved(best, f"{stop.reason} That ended only the search for a better point.")
+        if not self.model.derivatives.has_first:  # the certificate would need what there was no time to build
+            return self.result(self._unjudged(), stop.status, f"{stop.reason} The derivatives were not yet built.")
         best = self.best()
         status = Status.STALLED if stop.status is Status.INFEASIBLE and best.certificate.feasible else stop.status
         reason = stop.reason if status is stop.status else "No stationary point was found."
-        return self.result(best, status, f"{reason} {best.certificate.message}")
+        result = self.result(best, status, f"{reason} {best.certificate.message}")
+        result.proven = stop.proven and status is stop.status
+        return result
+
+    def _unjudged(self) -> Judged:
+        x = self._unranked[0]
+        objective, violation = self.certifier.measure(x, self.p, self.bounds)
+        return Judged(x, None, Certificate(x, self.model.sign * objective, violation, False, "", b_stationary=None))
 
     def tidied(self, judged: Judged) -> Judged:
         """With variables exactly at the bounds that they are at, if the verdict there is the same."""
@@ -216,7 +226,7 @@ class Run:
         return self.result(judged, Status.SOLVED, f"{judged.certificate.message} {remark}".strip())
 
     def result(self, judged: Judged, status: Status, message: str) -> Result:
-        x, y, found = judged
+        x, y, found = judged[:3]
         if found.lam_x is None:
             rows = np.zeros(self.model.rows.H.stop) if y is None else y
             multipliers = split_multipliers(self.model.rows, Multipliers(np.zeros(x.size), rows))
@@ -259,16 +269,36 @@ class StageLog:
         self.run.check_limits()
         return self
 
+    @property
+    def room(self) -> float:
+        return self.run.iteration_limit - self.run.iterations
+
+    @property
+    def wants_each(self) -> bool:
+        return self.run.options.verbose
+
+    def check(self) -> None:
+        self.run.check_limits()
+
     def __call__(self, w: Vector, residual: float) -> None:
+        self.check()
+        self.extend(w[: self.run.model.x0.size], [float(residual)])
+
+    def count(self, residual: float) -> None:
+        """An iteration that has no point to show."""
+        self.check()
+        self.run.iterations += 1
+        self._residuals.append(residual)
+
+    def extend(self, x: Vector, errors: list[float]) -> None:
         run = self.run
-        run.check_limits()
-        run.iterations += 1
-        self._residuals.append(float(residual))
-        self._last = w[: run.model.x0.size]
+        run.iterations += len(errors)
+        self._residuals += errors
+        self._last = x
         if run.options.verbose:
-            objective, violation = run.certifier.measure(self._last * self._scale, run.p, run.bounds)
+            objective, violation = run.certifier.measure(x * self._scale, run.p, run.bounds)
             objective *= run.model.sign
-            figures = f"{objective:18.9g}{violation:11.2e}{residual:11.2e}{time.perf_counter() - run.started:9.3f}"
+            figures = f"{objective:18.9g}{violation:11.2e}{errors[-1]:11.2e}{time.perf_counter() - run.started:9.3f}"
             print(f"{self.name:10}{run.iterations:6}{figures}")
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:

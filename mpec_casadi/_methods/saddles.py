@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from .._core.curvature import Curvature, Limits
@@ -17,7 +19,11 @@ LENGTHS = (1.0, 0.1, 0.01)  # of the steps that are tried, in the scaled problem
 
 class Saddles:
     def __init__(self, model: ScaledModel) -> None:
-        self.model, self._curvature = model, Curvature(model.hessian_pattern, model.jacobian_pattern)
+        self.model = model
+
+    @cached_property
+    def _curvature(self) -> Curvature:
+        return Curvature(self.model.hessian_pattern, self.model.jacobian_pattern)
 
     def downhill(self, point: Estimate, biactive: Indices) -> tuple[Vector, Branch] | None:
         """From a stationary point, a step along which the Lagrangian curves downward, and the branch that it is on."""

@@ -12,7 +12,10 @@ from .._rewrites.scaling import ScaledModel
 from .._support.inputs import Vector
 from .run import Run, Stop
 
-INFEASIBLE = "The problem is locally infeasible: the violation has a local minimum above the tolerance."
+INFEASIBLE = (
+    "The problem is locally infeasible: the violation has a local minimum above the tolerance. "
+    "No solution was found, but one may exist elsewhere."
+)
 
 
 class Scholtes:

@@ -5,7 +5,7 @@
    nearest branch.
 3. Certify each finished point, and stop at the first that is B-stationary.
 4. Improve: at a feasible point with a descent direction, solve the branch that the direction enters. Leave a saddle
-   along its negative curvature. After a long path, also loosen the solution and tighten again.
+   along its negative curvature. Within a budget, look for a better minimum along other paths.
 
 If one path fails, the next schedule starts afresh, and IPOPT's relaxation comes last.
 """
@@ -17,67 +17,66 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.interior import Level, Lost, Schedule
 from .._core.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE
+from .._core.native import Core, Event, Path, Schedule
 from .._model.multipliers import row_multipliers
 from .._model.result import Result, Stage, Status
 from .._rewrites.scaling import Branch, Estimate
+from .._rewrites.units import natural_units
 from .._support.inputs import Vector
-from .finish import Finisher
-from .paths import CLOSE_BY, ON_BRANCH, REOPEN, SCHEDULES, Paths
+from .finish import certified, converge, finish, judge
+from .infeasible import branch_search
+from .paths import levels
+from .plan import CLOSE_BY, NEAR, ON_BRANCH, PATIENT, REOPEN, SCHEDULES, SETTLED
 from .polish import caveat, polish, project
 from .run import Judged, Run, Stop
 from .saddles import Saddles
 from .scholtes import INFEASIBLE, Scholtes
 from .unbounded import diverging, follow_outward
 
-NEAR = 0.03  # LM is tried once the system's largest residual is below this
-SETTLED = 1e-3  # the t below which the nearest branch is a guess worth a second try
-RUGGED = 200  # iterations after which a solution is reopened
-REOPEN_ITERATIONS = 1200
-WORTH_REOPENING = 1e-3  # two rounds in a row with a smaller relative gain end it
+SET_UP = 50  # the iterations that building a solver counts as, in the budget for a better minimum
+WORTH_REOPENING = 1e-3  # the relative gain after which a solution is reopened again
 IMPROVEMENTS = 50
-RESTARTS = 3  # from points that are less violated than one which seemed infeasible
+RESTARTS = 3  # from points that are less violated than one which seemed infeasible, or in new units
 SETBACKS = 2  # stationary points that are no better, after which a descent is given up
+OTHER_UNITS = 100  # the factor by which some unit must change to be worth a restart
+IPOPT_INSTRUCTIONS = 30_000  # on a larger graph, building IPOPT's derivatives takes long and cannot be interrupted
 
 
 class Tools(NamedTuple):
     """What a search needs, built once for all solves."""
 
-    paths: Paths
-    finisher: Finisher
+    core: Core
     saddles: Saddles
     scholtes: Scholtes
-
-
-class _Infeasible(Exception):
-    pass
 
 
 class Search:
     """One solve. Its steps return a B-stationary point or None, and remember the best feasible one."""
 
     def __init__(self, tools: Tools, run: Run, x0: Vector) -> None:
-        self.paths, self.finisher, self.saddles, self.scholtes = tools
-        self.model, self.run = tools.paths.model, run
-        self.x0 = x0 / self.model.x_scale
+        self.core, self.saddles, self.scholtes = tools
+        self.model, self.run, self.x0 = tools.core.model, run, x0
         self.incumbent: Judged | None = None
         self._least_violated: Vector | None = None  # where the rows were last seen to resist
-        self._asked_ipopt, self._divergence = False, ""
+        self._last: Vector | None = None  # where the first path ended
+        self._divergence, self._untried = "", list(SCHEDULES)
 
     def result(self) -> Result:
         for _ in range(1 + RESTARTS):
-            with contextlib.suppress(_Infeasible):
-                if found := self._locate():
-                    return self._conclude(found)
-            if self._least_violated is None or (x := self.saddles.less_violated(self._least_violated)) is None:
+            if found := self._locate():
+                return self._conclude(found)
+            if (x := self._restart()) is None:
                 break
-            self.run.record(Stage("curve", 0, "the violation has no minimum here"))
-            self.x0, self._least_violated, self._asked_ipopt = x, None, False
+            self.x0, self._least_violated, self._last, self._untried = x, None, None, list(SCHEDULES)
         start = None if self._divergence else self.run.better_start(None)
         if start is not None and (found := self._descend_from(start)):
             return self._conclude(found)
-        if self._least_violated is not None:
+        seems_empty = self._least_violated is not None and self.incumbent is None
+        if seems_empty and self.run.model.is_affine and (point := branch_search(self.run, self.model)):
+            if found := self._descend_from(point.x):
+                return self._conclude(found)
+        elif seems_empty:
             raise Stop(Status.INFEASIBLE, INFEASIBLE)
         raise Stop(Status.STALLED, self._divergence or "No stationary point was found. Try another start.")
 
@@ -89,7 +88,7 @@ class Search:
                 raise Stop(Status.STALLED, "The start is better than any stationary point that was found.")
             found = better
         for _ in range(IMPROVEMENTS):
-            if not (found.certificate.b_stationary and self.run.model.has_objective):
+            if found.is_minimum or not (found.certificate.b_stationary and self.run.model.has_objective):
                 break
             point = self.model.scaled(found.x, row_multipliers(found.certificate))
             if (way_out := self.saddles.downhill(point, found.certificate.biactive)) is None:
@@ -100,15 +99,32 @@ class Search:
             found = better
         return found
 
-    def _locate(self) -> Judged | None:
-        for schedule in (*SCHEDULES, None):
-            found = self._follow_path(schedule, self.x0) if schedule else self._follow_ipopt()
-            if self._divergence and not found:
-                break
-            found = found or self._improve() or self.incumbent
-            if found and found.certificate.stationary:
-                return found
+    def _restart(self) -> Vector | None:
+        """A start from which a failed search may do better. It may bring new units."""
+        run, model = self.run, self.model
+        if self._least_violated is not None:
+            if (x := self.saddles.less_violated(self._least_violated)) is not None:
+                run.record(Stage("curve", 0, "the violation has no minimum here"))
+                return x * model.x_scale
+        elif self._last is not None and model.units and not self._divergence:
+            units = natural_units(run.model, self._last, run.p, run.bounds)
+            if np.abs(np.log(np.concatenate(units) / np.concatenate(model.units))).max() > np.log(OTHER_UNITS):
+                run.record(Stage("rescale", 0, "the sizes here are far from those at the start"))
+                model.load(run.p, run.bounds, units)
+                return self._last
         return None
+
+    def _locate(self) -> Judged | None:
+        while self._untried and not self._divergence:
+            if found := self._settle(self._follow_path(self._untried.pop(0))):
+                return found
+        if self._divergence or self.run.model.derivatives.instructions > IPOPT_INSTRUCTIONS:
+            return None
+        return self._settle(self._follow_ipopt())
+
+    def _settle(self, found: Judged | None) -> Judged | None:
+        found = found or (None if self._divergence else self._improve() or self.incumbent)
+        return found if found and found.certificate.stationary else None
 
     def _descend_from(self, x: Vector) -> Judged | None:
         """A stationary point that is no worse than a feasible one."""
@@ -127,112 +143,122 @@ class Search:
         found = self._solve_branch(start, branch, schedule, old) or self._improve() or self.incumbent
         return found if found and found.certificate.stationary and self.run.gain(old, found) > 0 else None
 
-    def _reopen(self, found: Judged) -> Judged:
-        """A long path has many forks, and has usually taken a wrong one. So loosen the solution and tighten again."""
+    def _look_further(self, found: Judged) -> Judged:
+        """A path has many forks. So follow a more patient one, and loosen the best solution and tighten again."""
         run, limit = self.run, self.run.iteration_limit
-        if run.iterations < RUGGED or not found.certificate.b_stationary or not self.model.lbH.size:
+        if not (run.options.search_effort and found.certificate.b_stationary and self._pairs_cost(found)):
             return found
-        run.iteration_limit, idle = min(limit, run.iterations + REOPEN_ITERATIONS), 0
+        run.iteration_limit = min(limit, run.iterations + run.options.search_effort * (run.iterations + SET_UP))
         with contextlib.suppress(Stop):  # a limit ends only this, as the problem is already solved
-            for schedule in REOPEN:
-                other = self._follow_path(schedule, found.x / self.model.x_scale, "reopen")
-                gain = run.gain(found, other) if other else 0.0
-                idle = 0 if gain > WORTH_REOPENING * abs(found.certificate.objective) else idle + 1
-                found = other if other and gain > 0 else found
-                if idle == 2 or (other and not gain):  # the same point again: a wide funnel leads to it
+            if PATIENT in self._untried:
+                found = self._better(PATIENT, self.x0, found) or found
+            while self._pairs_cost(found) and (other := self._better(REOPEN, found.x, found)):
+                found, gain = other, run.gain(found, other)
+                if gain < WORTH_REOPENING * abs(found.certificate.objective):
                     break
         run.iteration_limit = limit
         return found
 
+    def _pairs_cost(self, found: Judged) -> bool:
+        """If not, the point would also be stationary without the products, and other branches promise nothing."""
+        model, y = self.model, self.model.scaled(found.x, row_multipliers(found.certificate)).y
+        wrong = np.where(y > 0, model.upper == np.inf, model.lower == -np.inf)
+        wrong[model.rows.H] |= np.isfinite(model.ubH - model.lbH)
+        return bool((np.abs(y) * wrong)[model.rows.G.start :].max(initial=0.0) > 1e-7)
+
+    def _better(self, schedule: Schedule, x: Vector, old: Judged) -> Judged | None:
+        """Tightening only raises f, so the path is left as soon as it is no lower than `old`."""
+        run, model = self.run, self.model
+        to_beat = run.model.sign * old.certificate.objective * model.objective_scale
+        for path in levels(run, "reopen", Path(self.core, schedule, self._start_at(x))):
+            if model.values(path.estimate.x)[0] - path.state.mu * path.state.gaps > to_beat:
+                break
+            if end := self._converge(path):
+                if model.values(end[0].x)[0] < to_beat - 1e-7 * abs(to_beat):
+                    new = certified(run, self.core, *end)
+                    return new if new.certificate.b_stationary and run.gain(old, new) > 0 else None
+                break
+        return None
+
     def _conclude(self, found: Judged) -> Result:
         if found.certificate.b_stationary is False:
             self.run.check_limits()  # it may be unimproved only for lack of time
-        found = self.second_look(self._reopen(found))
+        found = self.second_look(self._look_further(found))
         with contextlib.suppress(Stop):
             found = polish(self.run, self.model, found)
         if found.certificate.direction is None:
             return self.run.solved(found, caveat(self.model, found))
         return self.run.solved(found, "No decrease was found on that direction's branch.")
 
-    def _follow_path(self, schedule: Schedule, x0: Vector, name: str = "relax") -> Judged | None:
-        path = self.paths.start(schedule, x0, None)
-        try:
-            for level in self.paths.levels(self.run, name, path):
-                if level.resists:
-                    self._confirm_infeasible(level.estimate.x)
-                if self._is_near(level) and (found := self._finish(level.estimate, level.t)):
-                    return found
-        except Lost as lost:
-            if lost.reason == "diverged":
-                return self._diverged(self._nearest_branch(lost.estimate))
-            if lost.reason == "infeasible":
-                self._least_violated = lost.estimate.x
+    def _start_at(self, x: Vector) -> Estimate:
+        return Estimate(x / self.model.x_scale, np.zeros(self.model.m))
+
+    def _follow_path(self, schedule: Schedule) -> Judged | None:
+        for _ in levels(self.run, "relax", path := Path(self.core, schedule, self._start_at(self.x0))):
+            if (end := self._converge(path)) and (found := self._consider(certified(self.run, self.core, *end))):
+                return found
+        self._last = path.estimate.x * self.model.x_scale if self._last is None else self._last
+        if path.event is Event.DIVERGED:
+            return self._diverged(self._nearest_branch(path.estimate))
+        if path.event is Event.INFEASIBLE or path.state.resists:
+            self._least_violated = path.estimate.x
+            if path.event is Event.INFEASIBLE:
                 return None
         return self._solve_branch(path.estimate, self._nearest_branch(path.estimate))
 
-    def _confirm_infeasible(self, x: Vector) -> None:
-        """Stop at once if IPOPT too finds the loosest relaxation infeasible. Tight levels would take long to say so."""
-        if not self._asked_ipopt:
-            self._asked_ipopt = True
-            if (
-                next(self.scholtes.levels(self.run, self.x0 * self.model.x_scale, self.model)).status
-                == IPOPT_INFEASIBLE
-            ):
-                self._least_violated = x
-                raise _Infeasible
-
     def _follow_ipopt(self) -> Judged | None:
         last = None
-        for level in self.scholtes.levels(self.run, self.x0 * self.model.x_scale, self.model):
+        for level in self.scholtes.levels(self.run, self.x0, self.model):
+            if level.status == IPOPT_INFEASIBLE and self._least_violated is not None and last is None:
+                break  # a second opinion that agrees
             if level.status == IPOPT_INFEASIBLE and self._least_violated is None:
                 self._least_violated = level.x / self.model.x_scale
             if level.status in (IPOPT_INFEASIBLE, IPOPT_DIVERGING):
                 continue
             last = self.model.scaled(level.x, level.y)
-            if self.finisher.distance(last) <= NEAR and (found := self._finish(last, 0.0)):
+            if self.core.distance(last) <= NEAR and (found := self._consider(finish(self.run, self.core, last, None))):
                 return found
             if self.run.is_feasible(level.x):
                 return self._consider(self.run.judge(level.x, level.y))
         return last and self._solve_branch(last, self._nearest_branch(last))
 
-    def _is_near(self, level: Level) -> bool:
-        return level.mu < 1e-9 or self.finisher.distance(level.estimate) <= NEAR
+    def _is_near(self, path: Path) -> bool:
+        return path.state.level < 1e-9 or self.core.distance(path.estimate) <= NEAR
 
     def _nearest_branch(self, estimate: Estimate) -> Branch:
         return self.model.nearest_branch(self.model.values(estimate.x)[1])
 
-    def _finish(self, estimate: Estimate, t: float) -> Judged | None:
+    def _converge(self, path: Path) -> tuple[Estimate, Branch | None] | None:
         """The free system has only S-stationary solutions, so a fixed branch gets a try too."""
-        judged = self.finisher.finish(self.run, estimate, None)
-        if judged is None and self.model.lbH.size and t <= SETTLED:
-            judged = self.finisher.finish(self.run, estimate, self._nearest_branch(estimate))
-        return self._consider(judged)
+        if not self._is_near(path):
+            return None
+        if point := converge(self.run, self.core, path.estimate, None):
+            return point, None
+        if not self.model.lbH.size or path.state.t > SETTLED:
+            return None
+        point = converge(self.run, self.core, path.estimate, branch := self._nearest_branch(path.estimate))
+        return point and (point, branch)
 
     def _solve_branch(
         self,
         start: Estimate,
         branch: Branch,
-        schedule: Schedule | None = None,
+        schedule: Schedule = ON_BRANCH,
         to_beat: Judged | None = None,
         may_diverge: bool = True,
     ) -> Judged | None:
         """LM may pull an early level back to `to_beat`, so the path then goes on."""
-        path, setbacks = (
-            self.paths.start(schedule or ON_BRANCH, start._replace(y=np.clip(start.y, -1e3, 1e3)), branch),
-            0,
-        )
-        try:
-            for level in self.paths.levels(self.run, "branch", path):
-                judged = self.finisher.finish(self.run, level.estimate, branch) if self._is_near(level) else None
-                if judged and judged.certificate.stationarity:
-                    if to_beat is None or self.run.gain(to_beat, judged) > 0:
-                        return self._consider(judged)
-                    if (setbacks := setbacks + 1) > SETBACKS:
-                        return None
-        except Lost as lost:
-            if lost.reason == "diverged" and may_diverge:
-                return self._diverged(branch)
-        judged = self.finisher.judge(self.run, path.estimate)
+        path, setbacks = Path(self.core, schedule, start._replace(y=np.clip(start.y, -1e3, 1e3)), branch), 0
+        for _ in levels(self.run, "branch", path):
+            judged = finish(self.run, self.core, path.estimate, branch) if self._is_near(path) else None
+            if judged and judged.certificate.stationarity:
+                if to_beat is None or self.run.gain(to_beat, judged) > 0:
+                    return self._consider(judged)
+                if (setbacks := setbacks + 1) > SETBACKS:
+                    return None
+        if path.event is Event.DIVERGED and may_diverge:
+            return self._diverged(branch)
+        judged = judge(self.run, self.core, path.estimate)
         if not judged.certificate.feasible and judged.certificate.violation <= self.run.options.tolerance:
             judged = project(self.run, self.model, *self.model.unscaled(path.estimate))
         return self._consider(judged)
@@ -261,7 +287,7 @@ class Search:
             at_lower = c[model.rows.H] - model.lbH < model.ubH - c[model.rows.H]
             branch = model.nearest_branch(c)
             branch[biactive] = (leaves_G * np.where(at_lower, -1, 1))[biactive]
-            judged = self.finisher.finish(self.run, start, branch)
+            judged = finish(self.run, self.core, start, branch)
             if judged and judged.certificate.feasible and self.run.gain(old, judged) > 0:
                 found = self._consider(judged)
             else:
@@ -274,10 +300,10 @@ class Search:
         raise Stop(Status.ITERATION_LIMIT, f"The objective still improved after {IMPROVEMENTS} changes of branch.")
 
     def _diverged(self, branch: Branch) -> Judged | None:
-        outcome = follow_outward(self.run, self.paths, self.x0, branch)
+        outcome = follow_outward(self.run, self.core, x0 := self.x0 / self.model.x_scale, branch)
         if isinstance(outcome, Estimate):
             found = self._solve_branch(outcome, branch, may_diverge=False)
-            if found or np.abs(outcome.x).max() < 10 * max(1.0, np.abs(self.x0).max()):
+            if found or np.abs(outcome.x).max() < 10 * max(1.0, np.abs(x0).max()):
                 return found
             outcome = diverging(self.run, int(np.abs(outcome.x).argmax()))
         self._divergence = outcome or self._divergence

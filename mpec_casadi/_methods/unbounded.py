@@ -2,33 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from .._core.interior import Lost
+from .._core.native import Core, Path
 from .._model.result import Status
 from .._rewrites.scaling import Branch, Estimate
 from .._support.inputs import Vector
-from .paths import FIRST, Paths
+from .paths import levels
+from .plan import QUICK
 from .run import Run, Stop
 
 REACHES = (1e3, 1e6, 1e9)  # of the boxes around the start, relative to its size
 
 
-def follow_outward(run: Run, paths: Paths, x0: Vector, branch: Branch) -> Estimate | str | None:
+def follow_outward(run: Run, core: Core, x0: Vector, branch: Branch) -> Estimate | str | None:
     """A point at which the branch's objective stops improving, or words for a divergence to a finite infimum.
 
     None if far points are infeasible. Stops the solve if the objective has no bound.
     """
-    model, objectives = paths.model, []
+    model, objectives = core.model, []
     for reach in REACHES:
         radius = reach * max(1.0, np.abs(x0).max())
-        path = paths.start(replace(FIRST, softness=1e-6), x0, branch, radius)
-        try:
-            estimate = [level.estimate for level in paths.levels(run, "branch", path, may_diverge=False)][-1]
-        except Lost as lost:
-            estimate = lost.estimate
+        path = Path(core, QUICK._replace(softness=1e-6), Estimate(x0, np.zeros(model.m)), branch, radius)
+        for _ in levels(run, "branch", path, may_diverge=False):
+            pass
+        estimate = path.estimate
         moves = np.abs(estimate.x - x0)
         if moves.max() < 0.3 * radius:
             return estimate

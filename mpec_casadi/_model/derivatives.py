@@ -3,60 +3,157 @@
 With c = (g, h, G, H) and f in the minimising sign:
 
     values(x, p)      = (f, c), stacked
-    first(x, p)       = (f, c), ∇f, and the Jacobian of c
-    hessian(x, p, m)  = the upper triangle of ∇²(m₀ f + m₁:ᵀ c)
+    first(x, p)       = (f, c), ∇f, and the entries of the Jacobian of c that vary. `constant_slopes` follow them.
+    hessian(x, p, m)  = the entries of the upper triangle of ∇²(m₀ f + m₁:ᵀ c). Repeats add up.
 """
 
 from __future__ import annotations
 
 import contextlib
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
+from .._numerics.buffered import Buffered
 from .._numerics.sparse import Pattern
 from .._support.errors import MpecError, casadi_reason
-from .._support.inputs import Expression
+from .._support.inputs import Expression, Indices, Vector
+from .._support.interrupt import checkpoint
+from .pieces import PIECE, Split
+
+SMALL = 2000  # instructions, below which sorting the rows costs more than it saves
+
+
+class _Part(NamedTuple):
+    entries: Expression
+    rows: Indices
+    columns: Indices
 
 
 class Derivatives:
     """The Functions hold no state, so the certificate and any number of threads can share them."""
 
     def __init__(self, values: ca.Function) -> None:
-        if not values.is_a("SXFunction"):
+        self.is_scalar = values.is_a("SXFunction")
+        if not self.is_scalar:
             # Scalar graphs evaluate far faster, and have exact sparsity. Some nodes cannot be expanded.
             with contextlib.suppress(RuntimeError):
                 expanded = values.expand()
-                values = values if expanded.find_functions() else expanded
-        self.values = values
-        inputs: list[Expression] = values.sx_in() if values.is_a("SXFunction") else values.mx_in()
+                values, self.is_scalar = (values, False) if expanded.find_functions() else (expanded, True)
+        self.values, self.instructions = values, values.n_instructions()
+        inputs: list[Expression] = values.sx_in() if self.is_scalar else values.mx_in()
         self.x, self.p = inputs
         self.stacked: Expression = values.call([self.x, self.p], True, False)[0]
+        self.objective_and_rows: list[Expression] = list(ca.vertsplit(self.stacked, [0, 1, self.stacked.numel()]))
 
-    def objective_and_rows(self) -> list[Expression]:
-        return list(ca.vertsplit(self.stacked, [0, 1, self.stacked.numel()]))
+    @property
+    def has_first(self) -> bool:
+        return "_first" in vars(self)
 
-    @cached_property
+    @property
     def first(self) -> ca.Function:
-        f, c = self.objective_and_rows()
-        with differentiating():
-            outputs = [self.stacked, ca.densify(ca.gradient(f, self.x)), ca.jacobian(c, self.x)]
-            return ca.Function("first", [self.x, self.p], outputs)
+        return self._first[0]
 
-    @cached_property
-    def hessian(self) -> ca.Function:
-        weights = type(self.x).sym("m", self.stacked.numel())
-        with differentiating():
-            matrix, _ = ca.hessian(ca.dot(weights, self.stacked), self.x)
-            return ca.Function("hessian", [self.x, self.p, weights], [ca.triu(matrix)])
-
-    @cached_property
+    @property
     def jacobian_pattern(self) -> Pattern:
-        return Pattern.of(self.first.sparsity_out(2))
+        return self._first[1]
+
+    @property
+    def constant_slopes(self) -> Vector:
+        return self._first[2]
+
+    @property
+    def hessian(self) -> ca.Function:
+        return self._hessian[0]
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        return self._hessian[1]
+
+    def first_buffer(self, shared_inputs: list[Vector] | None = None) -> Buffered:
+        """`first`, with all the entries of the Jacobian."""
+        return Buffered(self.first, shared_inputs or (), self.constant_slopes)
 
     @cached_property
-    def hessian_pattern(self) -> Pattern:
-        return Pattern.of(self.hessian.sparsity_out(0))
+    def _gradient(self) -> Expression:
+        return ca.densify(ca.gradient(self.objective_and_rows[0], self.x))
+
+    @cached_property
+    def _split(self) -> Split | None:
+        if self.is_scalar and self.instructions > SMALL:
+            return Split(self.objective_and_rows[1], self.x, self.p, self.instructions)
+        return None
+
+    @cached_property
+    def _first(self) -> tuple[ca.Function, Pattern, Vector]:
+        c, inputs = self.objective_and_rows[1], [self.x, self.p]
+        checkpoint()
+        with differentiating():
+            if self._split is None:
+                function = ca.Function("first", inputs, [self.stacked, self._gradient, ca.jacobian(c, self.x)])
+                return function, Pattern.of(function.sparsity_out(2)), np.zeros(0)
+            parts = [_part(ca.jacobian(g.expression, g.x), g.rows, g.columns) for g in self._split.groups]
+            function = self._join("first", inputs, [[self.stacked], [self._gradient], [part.entries for part in parts]])
+            constant = self._split.constant
+            return (
+                function,
+                _pattern([*parts, _Part(None, *constant[:2])], (c.numel(), self.x.numel())),
+                constant.values,
+            )
+
+    @cached_property
+    def _hessian(self) -> tuple[ca.Function, Pattern]:
+        x, weights = self.x, type(self.x).sym("m", self.stacked.numel())
+        checkpoint()
+        with differentiating():
+            if self._split is None:
+                matrix, _ = ca.hessian(ca.dot(weights, self.stacked), x)
+                function = ca.Function("hessian", [x, self.p, weights], [ca.triu(matrix)])
+                return function, Pattern.of(function.sparsity_out(0))
+            size = ca.Function("gradient", [x, self.p], [self._gradient]).n_instructions()
+            slopes = Split(self._gradient, x, self.p, size)
+            rows, columns, values = slopes.constant
+            upper = (rows <= columns) & (values != 0)
+            parts = [_Part(weights[0] * ca.DM(values[upper].tolist()), rows[upper], columns[upper])]
+            for group in slopes.groups:
+                entries, rows, columns = _part(ca.jacobian(group.expression, group.x), group.rows, group.columns)
+                kept = (rows <= columns).nonzero()[0]
+                parts.append(_Part(weights[0] * entries[kept.tolist(), 0], rows[kept], columns[kept]))
+            for group in self._split.groups:
+                matrix, _ = ca.hessian(ca.dot(weights[(1 + group.rows).tolist(), 0], group.expression), group.x)
+                parts.append(_part(ca.triu(matrix), group.columns, group.columns))
+            function = self._join("hessian", [x, self.p, weights], [[part.entries for part in parts]])
+            return function, _pattern(parts, (x.numel(), x.numel()))
+
+    def _join(self, name: str, inputs: list[Expression], outputs: list[list[Expression]]) -> ca.Function:
+        """One Function whose outputs are stacked from these parts. For a huge graph, it calls one for each part."""
+        outputs = [[part for part in parts if part.numel()] or [ca.SX(0, 1)] for parts in outputs]
+        if self.instructions < 4 * PIECE:
+            return ca.Function(name, inputs, [ca.vcat(parts) for parts in outputs])
+        outer = [ca.MX.sym("input", symbols.numel()) for symbols in inputs]
+
+        def called(part: Expression) -> Expression:
+            checkpoint()
+            return (self.values if part is self.stacked else ca.Function("part", inputs, [part])).call(outer)[0]
+
+        return ca.Function(name, outer, [ca.vcat([called(part) for part in parts]) for parts in outputs])
+
+
+def _part(matrix: Expression, rows: Indices, columns: Indices) -> _Part:
+    """A block of a larger matrix, at those of its rows and columns."""
+    checkpoint()
+    pattern = Pattern.of(matrix.sparsity())
+    return _Part(
+        ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz())), rows[pattern.rows], columns[pattern.columns]
+    )
+
+
+def _pattern(parts: list[_Part], shape: tuple[int, int]) -> Pattern:
+    return Pattern(
+        np.concatenate([part.rows for part in parts]), np.concatenate([part.columns for part in parts]), shape
+    )
 
 
 class differentiating(contextlib.AbstractContextManager[None]):

@@ -14,7 +14,7 @@ import numpy as np
 from .._support.errors import MpecError
 from .._support.inputs import Expression, Vector, numeric_vector, widen_huge
 from .derivatives import Derivatives, differentiating
-from .structure import operations_in
+from .structure import has_degree, operations_in
 
 _T = TypeVar("_T")
 
@@ -79,7 +79,7 @@ class Model:
     @cached_property
     def derivatives_in_p(self) -> ca.Function:
         """With e = (x, c):  (x, p, y) → ∇²L, ∇²ₓₚL, ∇e, the slopes in p of e and of its bounds, ∇f, ∂f/∂p, and e."""
-        x, p, (f, c) = self.derivatives.x, self.derivatives.p, self.derivatives.objective_and_rows()
+        x, p, (f, c) = self.derivatives.x, self.derivatives.p, self.derivatives.objective_and_rows
         y, e = type(x).sym("y", c.numel()), ca.vertcat(x, c)
         limits: list[Expression] = [type(x)(e.numel(), 1)] * 2
         if self.bound_function is not None:
@@ -100,7 +100,12 @@ class Model:
     def has_objective(self) -> bool:
         """Whether f depends on x."""
         derivatives = self.derivatives
-        return bool(ca.depends_on(derivatives.objective_and_rows()[0], derivatives.x))
+        return bool(ca.depends_on(derivatives.objective_and_rows[0], derivatives.x))
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether g, h, G and H are, as they are written."""
+        return has_degree(self.derivatives.objective_and_rows[1], self.derivatives.x, 1)
 
     def cached(self, derive: Callable[[Model], _T]) -> _T:
         """`derive(self)`, computed once. It must depend on nothing else."""

@@ -23,6 +23,7 @@ _READ_BY = {
     "form": ("lm", "lm_local"),
     "drop_slacks": ("lm", "lm_local"),
     "w0": ("lm", "lm_local"),
+    "search_effort": ("auto", "global"),
     "eta": ("lm_local",),
     "sigma": ("lm_local",),
 }
@@ -39,6 +40,8 @@ class Options:
     tolerance: float = 1e-6
     # The steepest relative slope at a stationary point. An error of `tolerance` in x tilts the gradient more.
     stationarity_tolerance: float = 1e-5
+    # The iterations that the search for a better minimum may take, over those so far. It finds most gains within this.
+    search_effort: float = 3.0
     # Silent, because solves are mostly scripted.
     verbose: bool = False
     # "auto" takes qpOASES below the size at which the sparse step overtakes it.
@@ -70,6 +73,8 @@ class Options:
             whole_number("max_iterations", self.max_iterations, 1)
         for name in ("tolerance", "stationarity_tolerance", "eta"):
             positive_number(name, getattr(self, name))
+        if self.search_effort != 0:
+            positive_number("search_effort", self.search_effort, infinite=True)
         check_sigma(self.sigma)
         whole_number("starts", self.starts, 1)
         whole_number("seed", self.seed, 0)

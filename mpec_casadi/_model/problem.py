@@ -27,6 +27,7 @@ class Origin(NamedTuple):
 
     translate: Callable[[Any], Expression] | None = None  # from the expressions of the model that it was read from
     followers: Sequence[Any] = ()  # of a bilevel problem, for checking them
+    kinks: int = 0  # how many of the last variables and pairs stand for abs, min and max
 
 
 class Problem:

@@ -74,6 +74,7 @@ class Result:
         w: The last iterate, if the method ran on one of the paper's systems.
         bound, gap: From method="global" on a convex problem: a proven bound on the optimal objective, and its
             distance from `objective`, relative to max(1, |objective|). None if nothing is proven.
+        proven: Whether there is a proof that the problem is infeasible, or that x is a global optimum.
     """
 
     status: Status
@@ -98,6 +99,7 @@ class Result:
     problem: Problem | None = None
     bound: float | None = None
     gap: float | None = None
+    proven: bool = False
     # Differentiating a solution takes solves, so it lives far above. The package's __init__ plugs it in.
     _differentiate: ClassVar[Callable[[Result], SolutionDerivatives]]
 
@@ -149,6 +151,8 @@ class Result:
         return _decode(parse_json(decode(read_bytes(file), file), file), str(file), problem)
 
     def __repr__(self) -> str:
+        if self.problem is not None and not model_of(self.problem).has_objective:
+            return f"<Result: {self.status}, residual {self.violation:.2g}>"
         return (
             f"<Result: {self.status}, objective {self.objective:.10g}, violation {self.violation:.2g}, "
             f"stationarity {self.stationarity}, b_stationary {self.b_stationary}>"
@@ -162,6 +166,27 @@ class Result:
     def _repr_html_(self) -> str:
         return html_table(f"{self.status}: {self.message}", (), self._summary_rows())
 
+    def _finding_rows(self) -> list[tuple[str, str]]:
+        if self.problem is None or (model := model_of(self.problem)).has_objective:
+            bound = [] if self.bound is None else [("bound", f"{self.bound:.10g}")]
+            return [("objective", f"{self.objective:.10g}"), *bound, ("violation", f"{self.violation:.2g}")]
+        rows = [("residual", f"{self.violation:.2g}")]
+        if model.sizes["pairs"] and self.success:
+            G, H, bounds = (
+                np.ravel(self.value(self.problem.G)),
+                np.ravel(self.value(self.problem.H)),
+                model.bounds(self.p),
+            )
+            lower = int(np.count_nonzero(bounds.lbH >= H - G))
+            upper = int(np.count_nonzero((bounds.lbH < H - G) & (bounds.ubH <= H - G)))
+            counts = {
+                "at the lower bound": lower,
+                "off their bounds": G.size - lower - upper,
+                "at the upper bound": upper,
+            }
+            rows.append(("pairs", ", ".join(f"{count} {place}" for place, count in counts.items() if count)))
+        return rows
+
     def _summary_rows(self) -> list[tuple[str, str]]:
         work: dict[str, int] = {}
         for stage in self.history:
@@ -169,9 +194,7 @@ class Result:
         stages = ", ".join(f"{name} {count}" for name, count in work.items() if count)
         names = self.names.get("x") or [f"x[{i}]" for i in range(min(self.x.size, _SHOWN))]
         rows = [
-            ("objective", f"{self.objective:.10g}"),
-            *([] if self.bound is None else [("bound", f"{self.bound:.10g}")]),
-            ("violation", f"{self.violation:.2g}"),
+            *self._finding_rows(),
             ("iterations", f"{self.iterations}{f' ({stages})' if stages else ''} in {self.seconds:.3g} s"),
             *((name, f"{value:.8g}") for name, value in zip(names, self.x[:_SHOWN], strict=False)),
         ]
@@ -213,7 +236,7 @@ def _decode(data: Any, source: str, problem: Problem | None) -> Result:
         check_problem(problem)
         numeric_vector(f"{source}: x", np.nan_to_num(values["x"]), model_of(problem).sizes["x"])
         numeric_vector(f"{source}: p", np.nan_to_num(values["p"]), model_of(problem).sizes["p"])
-    return Result(**values, problem=problem)
+    return Result(**values, problem=problem, proven=data.get("proven") is True)
 
 
 def _vector(values: list[float | None]) -> Vector:

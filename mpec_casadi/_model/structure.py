@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import casadi as ca
+import numpy as np
 
+from .._native.library import address, bundled_function, native
 from .._support.inputs import Expression
 
 KINKS = {ca.OP_FABS: "abs", ca.OP_FMIN: "min", ca.OP_FMAX: "max"}
@@ -37,8 +39,12 @@ SINGULAR = frozenset(
 
 def operations_in(function: ca.Function) -> frozenset[int]:
     """A graph that is not scalar counts as having a call, which may hold anything."""
-    codes = frozenset(map(function.instruction_id, range(function.n_instructions())))
-    return codes if function.is_a("SXFunction") else codes | {ca.OP_CALL}
+    count, scalar = function.n_instructions(), function.is_a("SXFunction")
+    if scalar and (method := bundled_function("casadi", "_ZNK6casadi8Function14instruction_idEx")):
+        seen = np.zeros(256, np.int8)
+        native().scan(method, int(function.this), count, address(seen))  # type: ignore[attr-defined]
+        return frozenset(seen.nonzero()[0].tolist())
+    return frozenset([*map(function.instruction_id, range(count)), *[ca.OP_CALL] * (not scalar)])
 
 
 def has_degree(expression: Expression, x: Expression, degree: int) -> bool:
@@ -53,6 +59,8 @@ def has_degree(expression: Expression, x: Expression, degree: int) -> bool:
 def _has_kink(expression: Expression, x: Expression) -> bool:
     """floor(x) has a zero derivative, so derivatives alone would take it for a constant."""
     function = ca.Function("kinks", [x], [expression], {"allow_free": True})
+    if not operations_in(function) & {*KINKS, *JUMPS, ca.OP_CALL}:
+        return False
     varies: dict[int, bool] = {}
     for k in range(function.n_instructions()):
         code = function.instruction_id(k)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import ctypes
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from .._native.library import bundled_function
 from .._support.inputs import Vector
 
 
@@ -15,18 +18,22 @@ class Buffered:
     """Calls a Function on NumPy arrays in place, which takes microseconds where a plain call takes dozens.
 
     Write into `inputs`, call, and read `outputs`. The next call overwrites them. Use one per thread.
+    The constants in `tail` follow the last output.
     """
 
-    def __init__(self, function: ca.Function, shared_inputs: Sequence[Vector] = ()) -> None:
+    def __init__(self, function: ca.Function, shared_inputs: Sequence[Vector] = (), tail: Vector | None = None) -> None:
         self._function = function
         self._buffer: Any  # the stub of its methods has an argument that they do not take
         self._buffer, self._evaluate = function.buffer()
         own = [np.zeros(function.nnz_in(i)) for i in range(len(shared_inputs), function.n_in())]
         self.inputs = [*shared_inputs, *own]
         self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        if tail is not None and tail.size:
+            self.outputs[-1] = np.concatenate([self.outputs[-1], tail])
+        self._written = [array[: function.nnz_out(i)] for i, array in enumerate(self.outputs)]
         for i, array in enumerate(self.inputs):
             self._buffer.set_arg(i, array.data)
-        for i, array in enumerate(self.outputs):
+        for i, array in enumerate(self._written):
             self._buffer.set_res(i, array.data)
 
     def __call__(self) -> list[Vector]:
@@ -37,9 +44,22 @@ class Buffered:
         except RuntimeError:
             failed = True
         if failed:
-            for array in self.outputs:
+            for array in self._written:
                 array[:] = np.nan
         return self.outputs
 
+    @property
+    def pointer(self) -> int:
+        """What `evaluator` takes."""
+        unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+        return unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(self._buffer._self(), None)
+
     def stats(self) -> dict[str, Any]:
         return dict(self._buffer.stats())
+
+
+@functools.cache
+def evaluator() -> int | None:
+    """The address of CasADi's `void _function_buffer_eval(void*)`, or None if this CasADi does not show it."""
+    function = bundled_function("casadi", "_ZN6casadi21_function_buffer_evalEPv")
+    return function and ctypes.cast(function, ctypes.c_void_p).value

@@ -9,7 +9,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._model.model import Bounds, Model
-from .._model.structure import SINGULAR
 from .._numerics.box import probe_step
 from .._numerics.buffered import Buffered
 from .._support.inputs import Mask, Vector
@@ -47,12 +46,11 @@ def singular_columns(model: Model, first: Buffered, x: Vector) -> Mask:
 def find_edges(model: Model, first: Buffered, x: Vector, sizes: Vector, bounds: Bounds) -> Mask:
     """For the lower and for the upper implied bound of each variable, whether it is an edge."""
     edges = np.zeros((2, x.size), bool)
-    if model.operations & SINGULAR:
-        lower, upper = implied_bounds(model, first, x, sizes, bounds)
-        inside = np.clip(x, lower, upper)
-        inside += probe_step(inside, lower, upper, 0.1 * sizes)
-        for edge, bound, outward in zip(edges, (lower, upper), (-1e-6, 1e-6), strict=True):
-            if (bounded := np.isfinite(bound) & (lower < upper)).any():
-                for beyond in (0.0, outward):
-                    edge |= bounded & singular_columns(model, first, np.where(bounded, bound + beyond * sizes, inside))
+    lower, upper = implied_bounds(model, first, x, sizes, bounds)
+    inside = np.clip(x, lower, upper)
+    inside += probe_step(inside, lower, upper, 0.1 * sizes)
+    for edge, bound, outward in zip(edges, (lower, upper), (-1e-6, 1e-6), strict=True):
+        if (bounded := np.isfinite(bound) & (lower < upper)).any():
+            for beyond in (0.0, outward):
+                edge |= bounded & singular_columns(model, first, np.where(bounded, bound + beyond * sizes, inside))
     return edges

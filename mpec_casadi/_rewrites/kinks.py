@@ -17,7 +17,7 @@ import casadi as ca
 import numpy as np
 
 from .._model.model import Bounds, Model
-from .._model.problem import Problem, model_of
+from .._model.problem import Origin, Problem, model_of, with_origin
 from .._model.result import Result
 from .._model.structure import COMPARISONS, KINKS, SINGULAR, operations_in
 from .._support.inputs import Expression, Vector
@@ -195,4 +195,4 @@ def _lift(model: Model) -> Lifting | None:
         names=model.names | {part: (*model.all_names(part), *labels) for part in ("x", "pairs")},
         **bounds,
     )
-    return Lifting(problem, complete, model.x0.size, model.sizes["pairs"])
+    return Lifting(with_origin(problem, Origin(kinks=count)), complete, model.x0.size, model.sizes["pairs"])

@@ -10,20 +10,22 @@ the MPEC is an ordinary NLP, which differs from every other branch only in the b
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._model.model import Bounds, Model
+from .._model.structure import SINGULAR
 from .._numerics.box import push_inside
 from .._numerics.buffered import Buffered
-from .._support.inputs import Mask, Vector
+from .._numerics.sparse import Pattern
+from .._support.inputs import Vector
 from .domain import HAIR, find_edges, implied_bounds
 from .units import Units, units_at
 
-OBJECTIVE_SIZE = 10.0  # well above the rows' 1, so that f outweighs the first barrier
-STEEPEST = 1e3  # what stands for an infinite slope at an edge
+OBJECTIVE_SIZE = 3.0  # above the rows' 1, so that f outweighs the first barrier
 
 Branch = NDArray[np.int_]
 OPEN = 2  # in a branch: this pair has not chosen, and keeps only the bounds that all its sides share
@@ -39,64 +41,69 @@ class Estimate(NamedTuple):
 class ScaledModel:
     """Evaluates the scaled problem at the parameters last given to `load`. Each thread needs its own.
 
-    `floor` and `ceiling` are the box that iterates keep to: the bounds of x, and the edges of the domain. With
-    `embedded`, it is as in generated C: the factors are powers of two, which round nothing, and there are no edges.
+    `floor` and `ceiling` are the box that iterates keep to: the bounds of x, and the edges of the domain. `lower` and
+    `upper` are the bounds of the rows when the pairs' products are left out. The core points into these arrays and the
+    scales, so they change in place. With `embedded`, it is as in generated C: the factors are powers of two, which
+    round nothing, and there are no edges.
     """
 
     def __init__(self, model: Model, embedded: bool = False) -> None:
-        derivatives = model.derivatives
-        self.source, self.rows = model, model.rows
-        self.jacobian_pattern, self.hessian_pattern = derivatives.jacobian_pattern, derivatives.hessian_pattern
-        self.m, self.n = self.jacobian_pattern.shape
-        self._values = Buffered(derivatives.values)
-        self._x, self.p = self._values.inputs
-        self._first = Buffered(derivatives.first, self._values.inputs)
-        self._hessian = Buffered(derivatives.hessian, self._values.inputs)
+        self.source, self.rows, self.jacobian_pattern = model, model.rows, model.derivatives.jacobian_pattern
+        self.m, self.n = m, n = self.jacobian_pattern.shape
+        self.raw_first = model.derivatives.first_buffer()
+        self._x, self.p = self.raw_first.inputs
+        self.x_scale, self.scales, self.jacobian_scale = (
+            np.ones(n),
+            np.ones(1 + m),
+            np.ones(self.jacobian_pattern.rows.size),
+        )
+        self.row_scale, self.limits = self.scales[1:], np.zeros((2, n + m))
+        (self.floor, self.ceiling), (self.lower, self.upper) = self.limits[:, :n], self.limits[:, n:]
+        self.lbH, self.ubH = self.lower[self.rows.H], self.upper[self.rows.H]
+        self.edges, self.has_edges = np.zeros(n, np.int8), False  # 1 for the lower bound, plus 2 for the upper
         self._embedded = embedded
-        self._units: Units | None = None
+        self.units: Units | None = None
         self._loaded: Bounds | None = None
 
+    @property
+    def hessian_pattern(self) -> Pattern:
+        return self.source.derivatives.hessian_pattern
+
+    @cached_property
+    def raw_hessian(self) -> Buffered:
+        return Buffered(self.source.derivatives.hessian, self.raw_first.inputs)
+
+    @cached_property
+    def hessian_scale(self) -> Vector:
+        return self.x_scale[self.hessian_pattern.rows] * self.x_scale[self.hessian_pattern.columns]
+
     def load(self, p: Vector, bounds: Bounds, units: Units | None = None) -> None:
-        """Sets `lower` and `upper`, the bounds of the rows when the pairs' products are left out."""
         self.p[:] = p
-        if (units := units or units_at(self.source, p, bounds)) is not self._units:
+        if (units := units or units_at(self.source, p, bounds)) is not self.units:
             self._rescale(units, bounds)
-        elif self._loaded is not None and bounds.lbx is self._loaded.lbx and not self._has_edges:
+        elif bounds is self._loaded and not self.has_edges:
             return
         self._loaded, self.lbx, self.ubx = bounds, bounds.lbx / self.x_scale, bounds.ubx / self.x_scale
-        self.floor, self.ceiling = self._domain(units, bounds) if self._has_edges else (self.lbx, self.ubx)
-        self.lower, self.upper = (self.row_scale * bound for bound in bounds.rows(self.source.sizes["h"]))
-        self.lbH, self.ubH = self.lower[self.rows.H], self.upper[self.rows.H]
+        self.floor[:], self.ceiling[:] = self._domain(units, bounds) if self.has_edges else (self.lbx, self.ubx)
+        self.lower[:], self.upper[:] = (self.row_scale * bound for bound in bounds.rows(self.source.sizes["h"]))
         self._ranged = self.lbH < self.ubH
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         np.multiply(x, self.x_scale, out=self._x)
-        values = self._values()[0] * self.scales
+        values = self.raw_first()[0] * self.scales
         return values[0], values[1:]
 
     def first(self, x: Vector) -> tuple[float, Vector, Vector, Vector]:
         """f, c, ∇f and the entries of the Jacobian of c."""
-        np.multiply(x, self.x_scale, out=self._x)
-        values, gradient, jacobian = self._first()
-        values, gradient, jacobian = (
-            values * self.scales,
-            gradient * self.gradient_scale,
-            jacobian * self.jacobian_scale,
-        )
-        if self._has_edges and (on_edge := self._on_edge(x)).any():
-            for entries, steep in ((gradient, on_edge), (jacobian, on_edge[self.jacobian_pattern.columns])):
-                entries[steep] = np.clip(entries[steep], -STEEPEST, STEEPEST)
-        return values[0], values[1:], gradient, jacobian
+        (f, c), (_, gradient, jacobian) = self.values(x), self.raw_first.outputs
+        return f, c, gradient * self.objective_scale * self.x_scale, jacobian * self.jacobian_scale
 
     def hessian(self, x: Vector, y: Vector, weight: float = 1.0) -> Vector:
         """The entries of the upper triangle of ∇²(weight·f + yᵀc)."""
         np.multiply(x, self.x_scale, out=self._x)
-        np.multiply(y, self.row_scale, out=self._hessian.inputs[2][1:])
-        self._hessian.inputs[2][0] = weight * self.objective_scale
-        entries = self._hessian()[0] * self.hessian_scale
-        if self._has_edges and (on_edge := self._on_edge(x)).any():
-            entries[on_edge[self.hessian_pattern.rows] | on_edge[self.hessian_pattern.columns]] = 0.0
-        return entries
+        np.multiply(y, self.row_scale, out=self.raw_hessian.inputs[2][1:])
+        self.raw_hessian.inputs[2][0] = weight * self.objective_scale
+        return self.raw_hessian()[0] * self.hessian_scale
 
     def scaled(self, x: Vector, y: Vector) -> Estimate:
         return Estimate(x / self.x_scale, y * self.objective_scale / self.row_scale)
@@ -128,26 +135,21 @@ class ScaledModel:
         return np.where(chosen, lower, self.lower), np.where(chosen, upper, self.upper)
 
     def _rescale(self, units: Units, bounds: Bounds) -> None:
-        self._units, self.x_scale, self.scales = units, units.x, 1 / units.functions
+        self.units, self.x_scale[:], self.scales[:] = units, units.x, 1 / units.functions
         self.scales[0] *= OBJECTIVE_SIZE
-        if self._embedded:
-            self.x_scale, self.scales = (np.exp2(np.rint(np.log2(v))) for v in (self.x_scale, self.scales))
-        self.objective_scale, self.row_scale = float(self.scales[0]), self.scales[1:]
-        J, W, d = self.jacobian_pattern, self.hessian_pattern, self.x_scale
-        self.gradient_scale = self.objective_scale * d
-        self.jacobian_scale, self.hessian_scale = self.row_scale[J.rows] * d[J.columns], d[W.rows] * d[W.columns]
-        self._has_edges = False
-        if not self._embedded:
-            self._edges = find_edges(self.source, self._first, self.source.x0, units.x, bounds)
-            self._has_edges = bool(self._edges.any())
+        for factors in (self.x_scale, self.scales) if self._embedded else ():
+            factors[:] = np.exp2(np.rint(np.log2(factors)))
+        self.objective_scale, J, d = float(self.scales[0]), self.jacobian_pattern, self.x_scale
+        self.jacobian_scale[:] = self.row_scale[J.rows] * d[J.columns]
+        if "hessian_scale" in vars(self):
+            self.hessian_scale[:] = d[self.hessian_pattern.rows] * d[self.hessian_pattern.columns]
+        if not self._embedded and self.source.operations & SINGULAR:
+            self._edges = find_edges(self.source, self.raw_first, self.source.x0, units.x, bounds)
+            self.edges[:], self.has_edges = self._edges[0] + 2 * self._edges[1], bool(self._edges.any())
 
-    def _domain(self, units: Units, bounds: Bounds) -> tuple[Vector, Vector]:
+    def _domain(self, units: Units, bounds: Bounds) -> Vector:
         lower, upper = (
-            np.array(implied_bounds(self.source, self._first, self.source.x0, units.x, bounds)) / self.x_scale
+            np.array(implied_bounds(self.source, self.raw_first, self.source.x0, units.x, bounds)) / self.x_scale
         )
-        inner = push_inside(np.array([self.lbx, self.ubx]), lower, upper, HAIR)
-        floor, ceiling = np.where(self._edges, inner, (self.lbx, self.ubx))
-        return floor, ceiling
-
-    def _on_edge(self, x: Vector) -> Mask:
-        return (self._edges[0] & (x <= self.floor)) | (self._edges[1] & (x >= self.ceiling))
+        box = np.array([self.lbx, self.ubx])
+        return np.where(self._edges, push_inside(box, lower, upper, HAIR), box)

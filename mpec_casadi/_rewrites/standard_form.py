@@ -57,7 +57,7 @@ class StandardForm:
 
 def standard_form(model: Model) -> StandardForm:
     derivatives, rows = model.derivatives, model.rows
-    x, p, (f, c) = derivatives.x, derivatives.p, derivatives.objective_and_rows()
+    x, p, (f, c) = derivatives.x, derivatives.p, derivatives.objective_and_rows
     kind, n, m = type(x), x.numel(), c.numel()
     bounds, fixed = _bound_expressions(model, p), _fixed_bounds(model)
     has = [~np.isinf(bound) for bound in fixed]

@@ -21,7 +21,6 @@ import numpy as np
 
 from .._model.model import Bounds, Model
 from .._numerics.box import probe_step
-from .._numerics.buffered import Buffered
 from .._numerics.ldl import SymmetricSolver
 from .._numerics.sparse import scatter
 from .._support.errors import MpecError
@@ -93,7 +92,7 @@ class _Evidence:
     def __init__(self, model: Model, x0: Vector, p: Vector, bounds: Bounds) -> None:
         J = model.derivatives.jacobian_pattern
         (m, n), self._x0, self._bounds = J.shape, x0, bounds
-        self._first = Buffered(model.derivatives.first)
+        self._first = model.derivatives.first_buffer()
         self._first.inputs[1][:] = p
         self._rows = np.concatenate([np.zeros(n, np.intp), 1 + J.rows])
         self._columns = np.concatenate([np.arange(n), J.columns])
@@ -135,7 +134,7 @@ class _Evidence:
         right[:n] -= scatter(columns, terms + bends * self._powers, n)
         right[n:] += scatter(rows, terms + bends, size - n)
         self._normal.factorise(diagonal, -self._term_weight - bent)
-        before, self._fitted = self._fitted, self._normal.substitute(right)
+        before, self._fitted = self._fitted, self._normal.solve(right, 1.0)
         return float(np.abs(self._fitted[:n] - before[:n]).max())
 
     def weigh(self) -> None:
@@ -162,7 +161,10 @@ class _Evidence:
         largest = np.zeros(self._fitted.size - sizes.size)
         np.maximum.at(largest, self._rows, np.where(terms < 1e100, terms, 0.0))
         largest[0] = np.sqrt(largest[0] * np.exp(self._fitted[sizes.size]))  # a penalty must not dwarf all other costs
-        return Units(sizes, np.where(largest > 1e-100, largest, np.exp(np.clip(self._fitted[sizes.size :], -230, 230))))
+        fitted = np.exp(np.clip(self._fitted[sizes.size :], -230, 230))
+        # A row that x does not move has no size to go by, and its constant may be mere rounding.
+        fitted[1:] = np.where(np.bincount(self._rows, minlength=fitted.size), fitted, np.maximum(fitted, 1.0))[1:]
+        return Units(sizes, np.where(largest > 1e-100, largest, fitted))
 
     def _probe(self) -> tuple[Vector, Vector]:
         """d, and a step from the start."""

@@ -18,6 +18,7 @@ from .._model.result import Result, Status
 from .._rewrites.kinks import lifting_of
 from .._support.errors import MpecError
 from .._support.inputs import Vector, numeric_vector
+from .._support.interrupt import checking
 
 
 class Method(Protocol):
@@ -93,11 +94,8 @@ class Engine:
     def _run(self, run: Run, start: Vector, warm_start: Result | None) -> Result:
         run.begin(start)
         try:
-            if self._method is None:  # forming a derivative cannot be interrupted, so look in between
-                run.check_limits()
-                run.model.derivatives.first  # noqa: B018
-                run.check_limits()
-            return self.build().solve(run, start, warm_start)
+            with checking(run.check_limits):
+                return self.build().solve(run, start, warm_start)
         except Stop as stop:
             return run.failure(stop)
 

@@ -6,6 +6,7 @@ in a flag, which the iterations and the way out both look at.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import signal
 import threading
@@ -26,6 +27,26 @@ def _note(*_: object) -> None:
 def raise_if_interrupted() -> None:
     if getattr(_noted, "flag", False):
         raise KeyboardInterrupt from None
+
+
+def checkpoint() -> None:
+    """For long work far below a solve: raises on Ctrl-C, and whatever that solve's own check raises."""
+    raise_if_interrupted()
+    if check := getattr(_noted, "check", None):
+        check()
+
+
+class checking(contextlib.AbstractContextManager[None]):
+    """Within this, `checkpoint` calls `check`."""
+
+    def __init__(self, check: Callable[[], None] | None) -> None:
+        self._check = check
+
+    def __enter__(self) -> None:
+        self._outer, _noted.check = getattr(_noted, "check", None), self._check
+
+    def __exit__(self, *_: object) -> None:
+        _noted.check = self._outer
 
 
 def interruptible(function: Callable[_P, _R]) -> Callable[_P, _R]:

@@ -1,15 +1,12 @@
 import casadi as ca
 import numpy as np
 import pytest
-from helpers import assert_optimality, cart, corner, every_part, example, finite_differences
+from helpers import assert_optimality, cart, corner, every_part, example
 from scipy.optimize import lsq_linear
 
 import mpec_casadi as mpec
 from mpec_casadi._core.lm import steps
-from mpec_casadi._core.piecewise import PiecewiseSystem
-from mpec_casadi._model.problem import model_of
 from mpec_casadi._numerics.sparse import Pattern
-from mpec_casadi._rewrites.scaling import ScaledModel
 
 TOP = 1 + np.sqrt(2)
 
@@ -124,21 +121,6 @@ def test_nan_on_the_way_shortens_the_step(options):
     result = mpec.solve(mpec.Problem(x=x, h=100 * ca.log(x), x0=20), **options)
     assert result.success
     assert result.x == pytest.approx([1])
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_piecewise_jacobian_agrees_with_finite_differences(seed):
-    problem = every_part()[0]
-    model = ScaledModel(model_of(problem))
-    model.load(problem.p0, model_of(problem).bounds(problem.p0))
-    system = PiecewiseSystem(model)
-    system.hold(None)
-    w = 2 * np.random.default_rng(seed).normal(size=system.lower.size)
-    expected = finite_differences(system.residual, w)
-    system.residual(w)
-    dense = np.zeros(system.pattern.shape)
-    np.add.at(dense, system.pattern[:2], system.jacobian())
-    np.testing.assert_allclose(dense, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -10,16 +10,12 @@ from helpers import (
     cart,
     every_part,
     example,
-    finite_differences,
     orbit,
     rigid_cart,
 )
 
 import mpec_casadi as mpec
-from mpec_casadi._core.smoothed import SmoothedSystem, Smoothing
-from mpec_casadi._methods import lm_plan
-from mpec_casadi._model.problem import model_of
-from mpec_casadi._rewrites.scaling import ScaledModel
+from mpec_casadi._methods import lm, plan
 
 FRICTION = runpy.run_path(str(MODELS / "friction_control.py"))
 
@@ -28,24 +24,9 @@ FRICTION = runpy.run_path(str(MODELS / "friction_control.py"))
 def test_cold_start_needs_no_nlp_solver(number, monkeypatch):
     monkeypatch.setattr(ca, "nlpsol", None)
     result = mpec.solve(example(number), "lm")
-    assert {stage.name for stage in result.history} == {"smooth", "lm", "certify"}
+    assert {stage.name for stage in result.history} == {"lm", "certify"}
     assert result.success
     assert result.x == pytest.approx(MINIMISERS[number], abs=1e-8)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_smoothed_jacobian_agrees_with_finite_differences(seed):
-    problem, rng = every_part()[0], np.random.default_rng(seed)
-    model = ScaledModel(model_of(problem))
-    model.load(problem.p0, model_of(problem).bounds(problem.p0))
-    system = SmoothedSystem(model)
-    system.smooth(model.nearest_branch(rng.normal(size=model.m)), Smoothing(0.1, 0.2, 0.3, 0.4, 0.5), problem.x0)
-    w = rng.normal(size=system.lower.size)
-    expected = finite_differences(system.residual, w)
-    system.residual(w)
-    dense = np.zeros(system.pattern.shape)
-    np.add.at(dense, system.pattern[:2], system.jacobian())
-    np.testing.assert_allclose(dense, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["auto", "lm"])
@@ -75,9 +56,9 @@ def test_a_useless_warm_start_falls_back_on_the_cold_path(method):
     assert solver.solve(warm_start=warm).x == pytest.approx([1])
 
 
-def test_later_routes_take_over(monkeypatch):
-    hopeless = lm_plan.COLD_ROUTES[0]._replace(softness=0.0)
-    monkeypatch.setattr(lm_plan, "COLD_ROUTES", (hopeless, *lm_plan.COLD_ROUTES[1:]))
+def test_later_schedules_take_over(monkeypatch):
+    hopeless = plan.QUICK._replace(max_iterations=0)
+    monkeypatch.setattr(lm, "EMBEDDED", plan.EMBEDDED._replace(quick=hopeless, on_branch=hopeless))
     problem, solution = every_part()
     assert mpec.solve(problem, "lm").x == pytest.approx(solution)
 

@@ -38,7 +38,7 @@ def test_a_limit_returns_the_best_point_so_far():
 
 @pytest.mark.parametrize("method", ["auto", "scholtes", "lm", "lm_local"])
 def test_ctrl_c_between_iterations(method, monkeypatch):
-    monkeypatch.setattr(run.StageLog, "__call__", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(run.StageLog, "extend", lambda *_: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         mpec.solve(corner(), method)
     assert not type(sys.stdout).__name__.startswith("_Filter")

@@ -1,12 +1,10 @@
-import dataclasses
-
 import casadi as ca
 import numpy as np
 import pytest
 from helpers import MINIMISERS, MODELS, assert_optimality, cart, corner, every_part, example, random_linear
 
 import mpec_casadi as mpec
-from mpec_casadi._methods import paths, search
+from mpec_casadi._methods import plan, search
 
 GLOBAL_METHODS = ["auto", "scholtes"]
 
@@ -247,15 +245,16 @@ def test_application_models(name, objective, x):
     assert result.x == pytest.approx(x, abs=1e-7)
 
 
-def test_reopening_finds_a_better_minimum_and_never_costs_the_answer(monkeypatch):
+def test_the_search_for_a_better_minimum_keeps_to_its_budget_and_never_costs_the_answer(monkeypatch):
     x = ca.SX.sym("x", 2)
     problem = mpec.Problem(x=x, f=ca.sumsqr(x - ca.DM([2, 1])), G=x[0], H=x[1], x0=[0, 1])
-    hasty = dataclasses.replace(paths.FIRST, barrier=1e-6, relaxation=1.0, x_margin=1e-6, slack_margin=1e-6)
-    monkeypatch.setattr(search, "SCHEDULES", (hasty,))
-    first = mpec.solve(problem)
+    monkeypatch.setattr(search, "SCHEDULES", (plan.CLOSE_BY._replace(relaxation=1.0),))
+    first = mpec.solve(problem, search_effort=0)
     assert first.x == pytest.approx([0, 1], abs=1e-9)
-    monkeypatch.setattr(search, "RUGGED", 0)
+    assert "reopen" not in {stage.name for stage in first.history}
     assert mpec.solve(problem).x == pytest.approx([2, 0], abs=1e-9)
-    cut_short = mpec.solve(problem, max_iterations=first.iterations + 1)
-    assert (cut_short.success, cut_short.history[-1].name) == (True, "reopen")
-    assert cut_short.x == pytest.approx(first.x)
+    for limit in ({"max_iterations": first.iterations + 2}, {"search_effort": 2 / (first.iterations + search.SET_UP)}):
+        cut_short = mpec.solve(problem, **limit)
+        assert (cut_short.success, cut_short.history[-1].name) == (True, "reopen")
+        assert cut_short.iterations == first.iterations + 2
+        assert cut_short.x == pytest.approx(first.x)

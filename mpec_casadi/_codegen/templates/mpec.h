@@ -60,7 +60,7 @@ typedef struct {
     double violation; /* the largest, with pairs measured by min() */
     int status;       /* a mpec_status */
     int stationarity; /* 'S', 'M', 'C' or 'W': the class of these multipliers. 0 if they have none. */
-    int iterations;   /* LM steps, each with at most one factorisation */
+    int iterations;   /* steps of LM and of the interior path */
 } mpec_result;
 
 /* Inside, each abs, min and max is one more variable and one more pair. */
@@ -74,45 +74,16 @@ typedef struct {
 #define MPEC_NENTRIES @NENTRIES@
 #define MPEC_NFACTOR @NFACTOR@
 
-/* A scaled point as the certificate found it. Private. */
-typedef struct {
-    double x[MPEC_N], y[MPEC_NW];
-    double objective, violation;
-    int feasible, stationarity;
-} mpec_judged;
-
 /* The solver's memory. Its fields are private. Make it static: it may be too large for a stack. */
 typedef struct {
-    /* the model at the last point evaluated */
     double p[MPEC_LENGTH(MPEC_NP)];
-    double values[1 + MPEC_NROWS];
-    double gradient[MPEC_N];
-    double derivatives[MPEC_LENGTH(MPEC_NJACOBIAN + MPEC_NHESSIAN)];
+    double memory[@NMEMORY@];
+    int next[MPEC_NW];
+    int factored, positive; /* the factors are kept from one solve to the next, for as long as they fit */
     double model_real[@MODEL_REAL@];
     int model_int[@MODEL_INT@];
     const double *model_arg[@MODEL_ARG@];
     double *model_res[@MODEL_RES@];
-    /* the equations */
-    double lower[MPEC_NW], upper[MPEC_NW];
-    double low[MPEC_NW], high[MPEC_NW];
-    double clipped[MPEC_NW];
-    double anchor[MPEC_N];
-    double tau, softness, rho, weight;
-    int follows;
-    signed char branch[MPEC_LENGTH(MPEC_K)], route_branch[MPEC_LENGTH(MPEC_K)];
-    /* the iteration */
-    double w[MPEC_NW], trial[MPEC_NW], residual[MPEC_NW], trial_residual[MPEC_NW];
-    double start[MPEC_NW], level[MPEC_NW], point[MPEC_NW], scratch[MPEC_NW];
-    int iterations, max_iterations;
-    /* the step. The factors are kept from one solve to the next, for as long as they fit. */
-    double entries[MPEC_NENTRIES];
-    double factor[MPEC_NFACTOR], pivots[2 * MPEC_NW];
-    double solution[2 * MPEC_NW], refined[2 * MPEC_NW], defect[2 * MPEC_NW];
-    double factored_damping;
-    int next[2 * MPEC_NW];
-    /* certified points */
-    double margin[MPEC_NW], sizes[MPEC_NW];
-    mpec_judged latest, incumbent, best, given;
 } mpec_workspace;
 
 /* Prepare a workspace, once. */

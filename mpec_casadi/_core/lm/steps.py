@@ -67,7 +67,7 @@ class ProjectedStep:
     def _unconstrained(self, jacobian: Vector, residual: Vector, eta: float) -> Vector:
         self._diagonal[: self._n], self._right[self._n :] = eta, -residual
         self._linear.factorise(self._diagonal, jacobian)
-        return self._linear.solve(self._right, STEP_ACCURACY)[0][: self._n]
+        return self._linear.solve(self._right, STEP_ACCURACY)[: self._n]
 
 
 class SparseStep(ProjectedStep):

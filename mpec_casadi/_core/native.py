@@ -1,0 +1,260 @@
+"""The core's iterations on a scaled model: the interior path, and LM. See _native/c for their mathematics."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from enum import IntEnum
+from typing import Any, NamedTuple, Protocol
+
+import casadi as ca
+import numpy as np
+
+from .._model.options import Options
+from .._native.library import Callback, address, native
+from .._numerics.buffered import evaluator
+from .._numerics.ldl import SymmetricSolver
+from .._rewrites.scaling import Branch, Estimate, ScaledModel
+from .._support.inputs import Indices, Vector
+
+SLICE = 2e7  # about how many nanoseconds the core works before Python looks at the clock and at Ctrl-C
+FIRST, HESSIAN, WATCH = range(3)  # what the core may ask of Python
+
+
+class Steering(NamedTuple):
+    """mpec_steering"""
+
+    tolerance: float
+    max_iterations: int
+    eta: float
+    least: float
+    patience: int
+    progress: float
+    memory: int
+    leeway: float = 1.0
+
+
+class Schedule(NamedTuple):
+    """mpec_schedule"""
+
+    barrier: float
+    relaxation: float
+    loosest: float
+    coupling: float
+    penalty: float
+    softness: float
+    x_margin: float
+    slack_margin: float
+    max_iterations: int
+
+
+class Plan(NamedTuple):
+    """mpec_plan"""
+
+    quick: Schedule
+    patient: Schedule
+    penalised: Schedule
+    resumed: Schedule
+    on_branch: Schedule
+    finish: Steering
+    warm: Steering
+    refine: Steering
+    far: Steering
+    perturbed: Steering
+    tight: float
+    near: float
+    settled: float
+    worth_judging: float
+    least_gain: float
+    small_objective: float
+
+
+class Event(IntEnum):
+    """Where a path has come to."""
+
+    LEVEL, END, INFEASIBLE, DIVERGED, STALLED, ITERATION_LIMIT, STOPPED = range(7)
+
+
+class Log(Protocol):
+    """Hears of the iterations. Either method may raise to end the solve."""
+
+    @property
+    def room(self) -> float:
+        """How many more iterations are allowed."""
+
+    @property
+    def wants_each(self) -> bool: ...
+
+    def extend(self, x: Vector, errors: list[float]) -> None: ...
+
+    def check(self) -> None: ...
+
+
+@functools.lru_cache(maxsize=256)
+def _struct(values: Steering | Schedule | Plan) -> Any:
+    return ctypes.pointer(getattr(native(), type(values).__name__)(*values))
+
+
+def matrix_pattern(model: ScaledModel) -> tuple[Indices, Indices]:
+    """The places of the entries, in the order that mpec_core states."""
+    n, J, G = model.n, model.jacobian_pattern, np.arange(model.rows.G.start, model.rows.G.stop)
+    parts = [(n + J.rows, J.columns), (n + G + G.size, n + G)]
+    if model.source.has_objective:
+        parts.insert(1, model.hessian_pattern[:2])
+    else:
+        in_H = J.rows >= model.rows.H.start
+        parts.append((n + J.rows[in_H] - G.size, J.columns[in_H]))
+    rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return rows, columns
+
+
+def most_gaps(model: ScaledModel) -> int:
+    """That any branch has, at any parameters."""
+    if model.source.bound_function is not None:
+        return 2 * (model.n + model.m + model.lbH.size)
+    plain = np.isfinite(model.limits) & (model.limits[0] < model.limits[1])
+    sides = int(np.count_nonzero(plain[:, model.n + model.rows.H.start :]))
+    return 2 * model.n + int(np.count_nonzero(plain[:, model.n : model.n + model.rows.G.start])) + 3 * sides
+
+
+class _Server:
+    """Answers the core's requests. It does not know the Core, which can therefore be freed at once."""
+
+    def __init__(self, model: ScaledModel, host: Any) -> None:
+        self._model, self._host, self.latest = model, host, np.zeros(model.n)
+        self.log: Log | None = None
+
+    def __call__(self, request: int) -> int:
+        if request == WATCH:
+            self.drain()
+        else:
+            (self._model.raw_first if request == FIRST else self._model.raw_hessian)()
+        if self.log:
+            self.log.check()
+        return 0
+
+    def drain(self) -> None:
+        if self.log and (count := self._host.logged):
+            self._host.logged = 0
+            self.log.extend(self.latest, self._host.log[:count])
+
+
+class Core:
+    """It follows the model's `load`. Each thread needs its own."""
+
+    def __init__(self, model: ScaledModel, may_use_library: bool = True) -> None:
+        self.model, self.calls, n, m = model, native(), model.n, model.m
+        self.linear = SymmetricSolver(n + m, *matrix_pattern(model), may_use_library)
+        self.host = host = self.calls.Host()
+        self.at, self._server, self._state = ctypes.addressof(host), _Server(model, host), host.core
+        self._callback = Callback(self._server)
+        self.w = np.zeros(n + m)  # the point that a call starts from, and leaves
+        self.at_w, self._state.matrix = address(self.w), self.linear.matrix
+        curved, first = model.source.has_objective, model.raw_first
+        counts = model.jacobian_pattern.rows.size, model.hessian_pattern.rows.size if curved else 0
+        self._state.model = self.calls.Model(
+            n, m, model.source.sizes["pairs"], *counts, curved, *map(address, model.limits)
+        )
+        host.serve, host.latest, host.x = self._callback.address, address(self._server.latest), address(first.inputs[0])
+        host.values, host.gradient, host.jacobian = map(address, first.outputs)
+        host.x_scale, host.scales, host.jacobian_scale = map(
+            address, (model.x_scale, model.scales, model.jacobian_scale)
+        )
+        if curved:
+            hessian = model.raw_hessian
+            host.weights, host.hessian = address(hessian.inputs[2]), address(hessian.outputs[0])
+            host.hessian_scale = address(model.hessian_scale)
+        if ca.OP_CALL not in model.source.operations and evaluator():  # any other graph may throw, or call Python
+            host.evaluate, host.first_buffer = evaluator(), first.pointer
+            host.hessian_buffer = hessian.pointer if curved else None
+        self._patience = max(
+            1, int(SLICE / (3 * self.linear.work + 100 * model.source.derivatives.instructions + 300 * (n + m)))
+        )
+        self._memory = np.zeros(self.calls.prepare(self.at, None))
+        self.calls.prepare(self.at, address(self._memory))
+        self.doubles = self._memory.size
+
+    def call(self, log: Log | None, function: Any, *arguments: Any) -> Any:
+        host, state, model = self.host, self._state, self.model
+        host.edges = address(model.edges) if model.has_edges else None
+        state.iterations = state.stopped = host.logged = 0
+        self._server.log = log
+        if log:
+            state.limit, host.patience = int(min(log.room, 2**31 - 1)), 1 if log.wants_each else self._patience
+        answer = function(self.at, *arguments)
+        self._server.drain()
+        self._server.log = None
+        self._callback.check()
+        if self.linear.callback:
+            self.linear.callback.check()
+        return answer
+
+    def put(self, estimate: Estimate) -> int:
+        self.w[: self.model.n], self.w[self.model.n :] = estimate
+        return self.at_w
+
+    def get(self) -> Estimate:
+        w = self.w.copy()
+        return Estimate(w[: self.model.n], w[self.model.n :])
+
+    def distance(self, estimate: Estimate) -> float:
+        """The largest residual of LM's equations."""
+        return self.call(None, self.calls.distance, self.put(estimate))
+
+    def lm(self, log: Log, start: Estimate, branch: Branch | None, steering: Steering) -> tuple[Estimate, float]:
+        """The iterate with the smallest ‖F‖, and that. With no branch, the branch follows the iterate."""
+        sides = None if branch is None else branch.astype(np.int8).tobytes()
+        norm = self.call(log, self.calls.lm, self.put(start), sides, _struct(steering))
+        if self._state.stopped and norm > steering.tolerance:
+            log.check()
+        return self.get(), norm
+
+    def perturb(self, log: Log, start: Estimate, steering: Steering) -> Estimate | None:
+        """Without an objective: a point with a much smaller ‖F‖, by proximal perturbation."""
+        escaped = self.call(log, self.calls.perturb, self.put(start), _struct(steering))
+        log.check()
+        return self.get() if escaped else None
+
+
+class Path:
+    """With no branch, every pair is open. x keeps within `reach` of its start."""
+
+    def __init__(
+        self, core: Core, schedule: Schedule, start: Estimate, branch: Branch | None = None, reach: float = np.inf
+    ) -> None:
+        self._core, self.state, self.estimate, calls = core, core.calls.Path(), start, core.calls
+        self.model, self.event = core.model, Event.LEVEL
+        self._at, gaps = ctypes.addressof(self.state), most_gaps(core.model)
+        self._memory = np.zeros(calls.prepare_path(core.at, self._at, gaps, None))
+        calls.prepare_path(core.at, self._at, gaps, address(self._memory))
+        sides = None if branch is None else branch.astype(np.int8).tobytes()
+        core.call(None, calls.start, self._at, _struct(schedule), core.put(start), sides, reach)
+
+    def advance(self, log: Log, tight: float) -> None:
+        """To the next level at which μ and t are at most `tight`."""
+        core = self._core
+        self.event = Event(core.call(log, core.calls.advance, self._at, tight, core.at_w))
+        self.estimate = core.get()
+        if self.event is Event.STOPPED:
+            log.check()
+
+
+class Strategy:
+    """The core's own whole solve. The last `kinks` pairs stand for abs, min and max."""
+
+    def __init__(self, core: Core, plan: Plan, options: Options, kinks: int, may_jump: bool) -> None:
+        self._core, self._state, self._plan, calls = core, core.calls.Solver(), _struct(plan), core.calls
+        self._at, self._scale, gaps = ctypes.addressof(self._state), np.ones(core.w.size), most_gaps(core.model)
+        self._state.plan = ctypes.addressof(self._plan.contents)
+        tolerances = options.tolerance, options.stationarity_tolerance
+        self._state.judge = calls.Judge(None, None, address(self._scale), *tolerances, kinks, may_jump)
+        self.doubles: int = calls.prepare_solver(core.at, self._at, gaps, None)
+        self._memory = np.zeros(self.doubles)
+        calls.prepare_solver(core.at, self._at, gaps, address(self._memory))
+
+    def solve(self, log: Log, start: Estimate, is_warm: bool) -> tuple[Estimate, bool]:
+        """The best point, and whether a warm start sufficed."""
+        core, model = self._core, self._core.model
+        self._scale[: model.n], self._scale[model.n :] = 1 / model.x_scale, model.row_scale
+        found = core.call(log, core.calls.strategy, self._at, core.put(start), is_warm)
+        return core.get(), bool(found)

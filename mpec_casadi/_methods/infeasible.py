@@ -1,0 +1,77 @@
+"""Prove that affine rows and pairs admit no point, or find one.
+
+A linear program minimises the total violation of the rows on a branch. Its duals y prove that branch empty if
+
+    max over the bounds of x and c of  yᵀ(c − c(0)) − (Jᵀy)ᵀx  <  0,
+
+which is checked here, since the program's own tolerances mean nothing on badly conditioned data.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._model.result import Status
+from .._numerics.linear_program import LinearProgram
+from .._rewrites.scaling import OPEN, ScaledModel
+from .._support.inputs import Vector
+from .run import Judged, Run, Stop
+
+WORK = 30_000  # programs times rows
+MOST_PROGRAMS = 300
+CANCELLED = 1e-13  # an entry of Jᵀy that counts as 0, beside its terms
+VIOLATED = 1e-7  # the least total violation that is worth a proof
+
+
+def branch_search(run: Run, model: ScaledModel) -> Judged | None:
+    """A feasible point, or None if that stays open. Stops the solve with the proof if there is none."""
+    from scipy import sparse
+
+    n, m = model.n, model.m
+    _, constants, _, entries = model.first(np.zeros(n))
+    blocks: Any = [model.jacobian_pattern.matrix(entries), sparse.eye(m), -sparse.eye(m)]
+    box = np.append(model.lbx, np.zeros(2 * m)), np.append(model.ubx, np.full(2 * m, np.inf))
+    program = LinearProgram(sparse.hstack(blocks), np.append(np.zeros(n), np.ones(2 * m)), box)
+    pending, proven, programs = [np.where(model.lbH < model.ubH, OPEN, 0)], True, 0
+    with run.stage("prove") as log:
+        while pending and programs < min(MOST_PROGRAMS, 1 + WORK // m):
+            branch, programs = pending.pop(), programs + 1
+            lower, upper = (bound - constants for bound in model.node_bounds(branch))
+            x, y, optimal, *_ = program.solve((lower, upper), run.deadline)
+            log.count(violation := float(x[n:].sum()))
+            if not optimal or violation > VIOLATED:
+                proven &= optimal and _is_empty(model, entries, y, lower, upper)
+                continue
+            c = model.values(x := x[:n])[1]
+            G, H = c[model.rows.G], c[model.rows.H]
+            gaps = np.abs(H - np.clip(H - G, model.lbH, model.ubH)) * (branch == OPEN)
+            if gaps.max(initial=0.0) <= 1e-9:
+                if (judged := run.judge(x * model.x_scale, None)).certificate.feasible:
+                    return judged
+                proven = False
+                continue
+            pair = gaps.argmax()
+            for side, bound in ((0, 0.0), (-1, model.lbH[pair]), (1, model.ubH[pair])):
+                if np.isfinite(bound):
+                    pending.append(np.where(np.arange(branch.size) == pair, side, branch))
+        log.outcome = "no branch is left" if proven and not pending else "undecided"
+    if pending or not proven:
+        return None
+    reason = (
+        "The rows and bounds admit no point" if programs == 1 else "No choice of sides for the pairs admits a point"
+    )
+    raise Stop(Status.INFEASIBLE, f"{reason}, as linear programming proves.", proven=True)
+
+
+def _is_empty(model: ScaledModel, entries: Vector, y: Vector, lower: Vector, upper: Vector) -> bool:
+    y = np.where(np.isfinite(np.where(y > 0, upper, lower)) & (np.abs(y) > 1e-12), y, 0.0)
+    slope = model.jacobian_pattern.transposed_times(entries, y)
+    terms = model.jacobian_pattern.transposed_times(np.abs(entries), np.abs(y))
+    weights = np.append(-slope * (np.abs(slope) > CANCELLED * terms), y)
+    reached = (
+        np.where(weights > 0, np.append(model.ubx, upper), np.append(model.lbx, lower))[weights != 0]
+        * weights[weights != 0]
+    )
+    return bool(reached.sum() < -1e-9 * np.abs(reached).sum())

@@ -1,0 +1,1 @@
+"""The core in C, and how it is built and loaded."""

@@ -1,0 +1,95 @@
+/* Sparse L D L' over a pattern that is known beforehand.
+ *
+ * There is no pivoting. That is safe for quasi-definite matrices, [P A'; A -N] with P and N positive definite.
+ * Iterative refinement wins back the digits that small pivots cost. */
+
+#define MPEC_REFINEMENTS 4
+
+/* One row of L at a time. Returns the number of positive eigenvalues, or -1 if it broke down. */
+static int mpec_factorise(mpec_matrix *matrix)
+{
+    if (matrix->library) return matrix->library(1);
+    const mpec_index *start = matrix->column_start, *rows = matrix->column_rows;
+    const int size = matrix->size;
+    double *L = matrix->factor, *pivots = L + start[size], *restrict row = matrix->work;
+    int positive = 0;
+    mpec_fill(L, 0, start[size]);
+    for (int i = 0; i < size; i++) {
+        pivots[matrix->place[i]] = matrix->diagonal[i];
+        row[i] = 0;
+        matrix->next[i] = start[i];
+    }
+    for (int k = 0; k < matrix->count; k++) L[matrix->slot[k]] += matrix->entries[k];
+    for (int i = 0; i < size; i++) {
+        double pivot = pivots[i];
+        for (int r = matrix->row_start[i]; r < matrix->row_start[i + 1]; r++) {
+            int j = matrix->row_columns[r], slot = matrix->next[j]++;
+            double entry = row[j] + L[slot];
+            row[j] = 0;
+            if (entry != 0)
+                for (int q = start[j]; q < slot; q++) row[rows[q]] -= L[q] * entry;
+            L[slot] = entry * pivots[j];
+            pivot -= entry * L[slot];
+        }
+        if (!(fabs(pivot) > 0)) return -1;
+        positive += pivot > 0;
+        pivots[i] = 1 / pivot;
+    }
+    return positive;
+}
+
+/* Add the solution for `right` to `solution`, with the last factors. */
+static void mpec_substitute(mpec_matrix *matrix, const double *right, double *solution)
+{
+    const mpec_index *start = matrix->column_start, *rows = matrix->column_rows;
+    const int size = matrix->size;
+    double *restrict v = matrix->work;
+    for (int i = 0; i < size; i++) v[matrix->place[i]] = right[i];
+    if (matrix->library) {
+        matrix->library(0);
+    } else {
+        const double *L = matrix->factor, *pivots = L + start[size];
+        for (int j = 0; j < size; j++) {
+            double entry = v[j];
+            for (int q = start[j]; q < start[j + 1]; q++) v[rows[q]] -= L[q] * entry;
+        }
+        for (int j = size - 1; j >= 0; j--) {
+            double entry = v[j] * pivots[j];
+            for (int q = start[j]; q < start[j + 1]; q++) entry -= L[q] * v[rows[q]];
+            v[j] = entry;
+        }
+    }
+    for (int i = 0; i < size; i++) solution[i] += v[matrix->place[i]];
+}
+
+/* `right` less the matrix times v, into `defect`. Returns its norm. */
+static double mpec_defect(const mpec_matrix *matrix, const double *right, const double *v, double *restrict defect)
+{
+    for (int i = 0; i < matrix->size; i++) defect[i] = right[i] - matrix->diagonal[i] * v[i];
+    for (int k = 0; k < matrix->count; k++) {
+        int row = matrix->rows[k], column = matrix->columns[k];
+        defect[row] -= matrix->entries[k] * v[column];
+        if (row != column) defect[column] -= matrix->entries[k] * v[row];
+    }
+    return mpec_norm(defect, matrix->size);
+}
+
+/* Solve, and refine until the relative residual is `accuracy` or stops falling. Returns that residual. */
+static double mpec_linear_solve(mpec_matrix *matrix, const double *right, double *solution, double accuracy)
+{
+    const int size = matrix->size;
+    double *defect = matrix->work + size, *refined = defect + size, scale = mpec_norm(right, size) + 1e-300;
+    mpec_fill(solution, 0, size);
+    mpec_substitute(matrix, right, solution);
+    double error = mpec_defect(matrix, right, solution, defect) / scale;
+    for (int round = 0; round < MPEC_REFINEMENTS && error > accuracy; round++) {
+        double previous = error;
+        mpec_copy(refined, solution, size);
+        mpec_substitute(matrix, defect, refined);
+        error = mpec_defect(matrix, right, refined, defect) / scale;
+        if (!(error < previous)) return previous;
+        mpec_copy(solution, refined, size);
+        if (error > 0.5 * previous) break;
+    }
+    return error;
+}

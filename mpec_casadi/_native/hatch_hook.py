@@ -1,0 +1,26 @@
+"""Builds the core into a wheel, or beside the sources for an editable install."""
+
+from __future__ import annotations
+
+import runpy
+import sysconfig
+from pathlib import Path
+from typing import Any
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+_FOLDER = Path(__file__).parent
+_BUILD = runpy.run_path(str(_FOLDER / "build.py"))
+
+
+class CoreHook(BuildHookInterface[Any, Any]):
+    def dependencies(self) -> list[str]:
+        return [] if _BUILD["find_compiler"]() else ["ziglang"]
+
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        library = _BUILD["build_core"](_FOLDER)
+        if version != "editable":
+            # The library knows nothing of Python, so one wheel serves every version.
+            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+            build_data.update(tag=f"py3-none-{platform}", pure_python=False)
+            build_data["force_include"][str(library)] = f"mpec_casadi/_native/{library.name}"
