@@ -4,6 +4,7 @@ from pathlib import Path
 
 import casadi as ca
 import numpy as np
+from hypothesis import HealthCheck, given, settings, strategies
 
 import mpec_casadi as mpec
 
@@ -122,3 +123,58 @@ def rigid_cart(horizon):
 def orbit(steps):
     angles = np.linspace(0, 7, steps)
     return np.c_[0.4 + 0.5 * np.cos(angles), -0.5 * np.sin(angles)]
+
+
+def in_other_units(problem, rng, decades):
+    """The same problem with each variable, row and side of a pair, and f, in a random unit, and all in a new order.
+
+    Returns it with the way back: a function from its points to the original's.
+    """
+    sizes = [part.numel() for part in (problem.x, problem.g, problem.h, problem.G)]
+    of_x, of_g, of_h, of_G, of_H, of_f = (10 ** rng.uniform(-decades, decades, size) for size in (*sizes, sizes[-1], 1))
+    x_order, g_order, h_order, pair_order = map(rng.permutation, sizes)
+    x = ca.SX.sym("x", sizes[0])
+    parts = [problem.f, problem.g, problem.h, problem.G, problem.H]
+    f, g, h, G, H = ca.substitute(parts, [problem.x], [x[np.argsort(x_order).tolist()] / of_x])
+
+    def rows(values, units, order):
+        return (values * units)[order.tolist()] if order.size else None
+
+    changed = mpec.Problem(
+        x=x,
+        f=f * of_f,
+        sense=problem.sense,
+        g=rows(g, of_g, g_order),
+        h=rows(h, of_h, h_order),
+        G=rows(G, of_G, pair_order),
+        H=rows(H, of_H, pair_order),
+        **{name: rows(getattr(problem, name), of_x, x_order) for name in ("x0", "lbx", "ubx")},
+        **{name: rows(getattr(problem, name), of_g, g_order) for name in ("lbg", "ubg")},
+        **{name: rows(getattr(problem, name), of_H, pair_order) for name in ("lbH", "ubH")},
+    )
+    return changed, lambda point: point[np.argsort(x_order)] / of_x
+
+
+def seeded(examples):
+    """A property test over a generator of random numbers, the same on every run."""
+
+    def decorate(test):
+        generators = strategies.integers(0, 2**32).map(np.random.default_rng)
+        return settings(
+            max_examples=examples,
+            derandomize=True,
+            database=None,
+            deadline=None,
+            suppress_health_check=list(HealthCheck),
+        )(given(rng=generators)(test))
+
+    return decorate
+
+
+def with_idle_pair(x, f, **parts):
+    """A problem in x with one more pair, whose two variables come last and add 0 to the least f."""
+    y, z = ca.SX.sym("y"), ca.SX.sym("z")
+    for name, default in (("lbx", -np.inf), ("ubx", np.inf), ("x0", 0.0)):
+        if name in parts:
+            parts[name] = np.r_[np.broadcast_to(parts[name], x.numel()), default, default]
+    return mpec.Problem(x=ca.vertcat(x, y, z), f=f + (y - 1) ** 2 + z, G=y, H=z, **parts)

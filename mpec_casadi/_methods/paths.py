@@ -20,7 +20,9 @@ def levels(run: Run, name: str, path: Path, may_diverge: bool = True) -> Iterato
     while path.event is Event.LEVEL:
         with run.stage(name, path.model.x_scale) as log:
             path.advance(log, TIGHT)
-            if path.event is not Event.LEVEL and may_diverge and _keeps_moving(points):
+            if may_diverge and _keeps_moving(
+                [*points, path.estimate.x] if path.event is Event.LEVEL else points[:-1], path
+            ):
                 path.event = Event.DIVERGED
             reached = f"reached μ = {path.state.mu:.0e}, t = {path.state.t:.0e}"
             log.outcome = reached if path.event is Event.LEVEL else path.event.name.lower()
@@ -29,9 +31,11 @@ def levels(run: Run, name: str, path: Path, may_diverge: bool = True) -> Iterato
             yield path
 
 
-def _keeps_moving(points: list[Vector]) -> bool:
-    """Where f flattens as it falls, only the accuracy asked of a level holds x back. The last level is a short one."""
-    strides = (
-        np.diff(np.abs(points[-2 - DIVERGING_LEVELS : -1]), axis=0) if len(points) > DIVERGING_LEVELS + 1 else None
-    )
-    return strides is not None and bool(((strides > STRIDE).all(axis=0) & (strides[-1] > 0.5 * strides[0])).any())
+def _keeps_moving(points: list[Vector], path: Path) -> bool:
+    """Where f flattens as it falls, only the accuracy asked of a level holds x back."""
+    if len(points) <= DIVERGING_LEVELS:
+        return False
+    strides = np.diff(np.abs(points[-1 - DIVERGING_LEVELS :]), axis=0)
+    # While the path goes on, only a quickening counts.
+    slowing = 2.0 if path.event is Event.LEVEL else 0.5
+    return bool(((strides > STRIDE).all(axis=0) & (strides[-1] > slowing * strides[0])).any())

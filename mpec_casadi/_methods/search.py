@@ -40,6 +40,7 @@ IMPROVEMENTS = 50
 RESTARTS = 3  # from points that are less violated than one which seemed infeasible, or in new units
 SETBACKS = 2  # stationary points that are no better, after which a descent is given up
 OTHER_UNITS = 100  # the factor by which some unit must change to be worth a restart
+OUTGROWN, RESCALES = 1e3, 2  # a path takes new units when x is this much larger than its own, and at most so often
 IPOPT_INSTRUCTIONS = 30_000  # on a larger graph, building IPOPT's derivatives takes long and cannot be interrupted
 
 
@@ -103,20 +104,27 @@ class Search:
         """A start from which a failed search may do better. It may bring new units."""
         run, model = self.run, self.model
         if self._least_violated is not None:
-            if (x := self.saddles.less_violated(self._least_violated)) is not None:
+            if (x := self.saddles.less_violated(self._least_violated / model.x_scale)) is not None:
                 run.record(Stage("curve", 0, "the violation has no minimum here"))
                 return x * model.x_scale
-        elif self._last is not None and model.units and not self._divergence:
-            units = natural_units(run.model, self._last, run.p, run.bounds)
-            if np.abs(np.log(np.concatenate(units) / np.concatenate(model.units))).max() > np.log(OTHER_UNITS):
-                run.record(Stage("rescale", 0, "the sizes here are far from those at the start"))
-                model.load(run.p, run.bounds, units)
-                return self._last
+        elif self._last is not None and not self._divergence and self._rescale(self._last):
+            return self._last
         return None
+
+    def _rescale(self, x: Vector) -> bool:
+        """Take the units that are natural at x, if they are much different."""
+        run, model = self.run, self.model
+        units = natural_units(run.model, x, run.p, run.bounds)
+        assert model.units
+        if np.abs(np.log(np.concatenate(units) / np.concatenate(model.units))).max() < np.log(OTHER_UNITS):
+            return False
+        run.record(Stage("rescale", 0, "the sizes here are far from those at the start"))
+        model.load(run.p, run.bounds, units)
+        return True
 
     def _locate(self) -> Judged | None:
         while self._untried and not self._divergence:
-            if found := self._settle(self._follow_path(self._untried.pop(0))):
+            if found := self._settle(self._follow_path(self._untried.pop(0), self.x0)):
                 return found
         if self._divergence or self.run.model.derivatives.instructions > IPOPT_INSTRUCTIONS:
             return None
@@ -193,15 +201,21 @@ class Search:
     def _start_at(self, x: Vector) -> Estimate:
         return Estimate(x / self.model.x_scale, np.zeros(self.model.m))
 
-    def _follow_path(self, schedule: Schedule) -> Judged | None:
-        for _ in levels(self.run, "relax", path := Path(self.core, schedule, self._start_at(self.x0))):
-            if (end := self._converge(path)) and (found := self._consider(certified(self.run, self.core, *end))):
+    def _follow_path(self, schedule: Schedule, x: Vector, rescales: int = 0) -> Judged | None:
+        run, model = self.run, self.model
+        for _ in levels(run, "relax", path := Path(self.core, schedule, self._start_at(x))):
+            if (end := self._converge(path)) and (found := self._consider(certified(run, self.core, *end))):
                 return found
+            if np.abs(path.estimate.x).max() > OUTGROWN * max(1.0, np.abs(x / model.x_scale).max()):
+                if rescales == RESCALES:
+                    return self._diverged(self._nearest_branch(path.estimate))
+                if self._rescale(there := path.estimate.x * model.x_scale):
+                    return self._follow_path(schedule._replace(barrier=1e-3, x_margin=1e-3), there, rescales + 1)
         self._last = path.estimate.x * self.model.x_scale if self._last is None else self._last
         if path.event is Event.DIVERGED:
             return self._diverged(self._nearest_branch(path.estimate))
         if path.event is Event.INFEASIBLE or path.state.resists:
-            self._least_violated = path.estimate.x
+            self._least_violated = path.estimate.x * self.model.x_scale
             if path.event is Event.INFEASIBLE:
                 return None
         return self._solve_branch(path.estimate, self._nearest_branch(path.estimate))
@@ -212,7 +226,7 @@ class Search:
             if level.status == IPOPT_INFEASIBLE and self._least_violated is not None and last is None:
                 break  # a second opinion that agrees
             if level.status == IPOPT_INFEASIBLE and self._least_violated is None:
-                self._least_violated = level.x / self.model.x_scale
+                self._least_violated = level.x
             if level.status in (IPOPT_INFEASIBLE, IPOPT_DIVERGING):
                 continue
             last = self.model.scaled(level.x, level.y)
@@ -300,11 +314,12 @@ class Search:
         raise Stop(Status.ITERATION_LIMIT, f"The objective still improved after {IMPROVEMENTS} changes of branch.")
 
     def _diverged(self, branch: Branch) -> Judged | None:
-        outcome = follow_outward(self.run, self.core, x0 := self.x0 / self.model.x_scale, branch)
+        sizes = np.maximum(self.model.x_scale, np.abs(self.x0))
+        outcome = follow_outward(self.run, self.core, self.x0, branch)
         if isinstance(outcome, Estimate):
-            found = self._solve_branch(outcome, branch, may_diverge=False)
-            if found or np.abs(outcome.x).max() < 10 * max(1.0, np.abs(x0).max()):
+            growth = np.abs(outcome.x) * self.model.x_scale / sizes
+            if (found := self._solve_branch(outcome, branch, may_diverge=False)) or growth.max() < 10:
                 return found
-            outcome = diverging(self.run, int(np.abs(outcome.x).argmax()))
+            outcome = diverging(self.run, int(growth.argmax()))
         self._divergence = outcome or self._divergence
         return None

@@ -82,7 +82,7 @@ def natural_units(model: Model, x0: Vector, p: Vector, bounds: Bounds) -> Units:
     for count in range(1, MOST_FITS + 1):
         if evidence.fit() < SETTLED and count >= LEAST_FITS:
             break
-        evidence.weigh()
+        evidence.weigh(with_bounds=count > 1)
     return evidence.units()
 
 
@@ -137,8 +137,8 @@ class _Evidence:
         before, self._fitted = self._fitted, self._normal.solve(right, 1.0)
         return float(np.abs(self._fitted[:n] - before[:n]).max())
 
-    def weigh(self) -> None:
-        """Probe at the fitted sizes, and weigh all evidence by how well it fits."""
+    def weigh(self, with_bounds: bool) -> None:
+        """Probe at the fitted sizes, and weigh all evidence by how well it fits. The first fit may rest on bounds."""
         sizes, step = self._probe()
         far, near = (np.abs(self._slopes(self._x0 + share * step) - self._start) for share in (1.0, 0.5))
         # Each change is taken for a power of its own variable, whose degree the two probes give.
@@ -152,7 +152,7 @@ class _Evidence:
         trust = BEND_WEIGHT * known * self._trust / np.maximum(self._powers, 1.0) ** 2
         self._bend_weight = trust * _if_too_small(self._bends + self._powers * variable - function)
         miss = (self._direct - self._fitted) ** 2
-        weight = np.where(self._is_bound, np.exp(-miss / PLAUSIBLE**2), 1.0) + LAST_RESORT
+        weight = np.where(self._is_bound, with_bounds * np.exp(-miss / PLAUSIBLE**2), 1.0) + LAST_RESORT
         self._direct_weight = self._is_given * weight / (1 + miss / OUTLIER**2)
 
     def units(self) -> Units:

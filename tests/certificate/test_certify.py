@@ -3,7 +3,7 @@ import itertools
 import casadi as ca
 import numpy as np
 import pytest
-from helpers import corner, example, random_linear
+from helpers import corner, example, in_other_units, random_linear, seeded
 from scipy.optimize import linprog
 
 import mpec_casadi as mpec
@@ -58,6 +58,13 @@ def by_enumeration(cost, A, B, C):
     }
     strongest = next((name for name, alternatives in definitions.items() if any(choices(*alternatives))), None)
     return strongest, all(choices((free, up), (up, free)))
+
+
+@seeded(60)
+def test_agrees_with_enumeration_in_any_units(rng):
+    problem, cost, A, B, C = random_linear(int(rng.integers(10**6)), int(rng.integers(1, 4)), bool(rng.integers(2)))
+    certificate = mpec.certify(in_other_units(problem, rng, 4)[0], 0)
+    assert (certificate.stationarity, certificate.b_stationary) == by_enumeration(cost, A, B, C)
 
 
 @pytest.mark.parametrize("branch_lps", [classes.BRANCH_LPS, 0], ids=["branching", "milp"])

@@ -60,7 +60,7 @@ def test_symbols_are_prefixed_and_only_libm_is_needed(shape, tmp_path):
     mpec.generate_c(shapes()[shape], tmp_path, name="plant")
     run("make", "-C", tmp_path, "libraries", "CFLAGS=-O0 -fno-stack-protector -fno-pic -Wvla -Werror -fstack-usage")
     listed = re.findall(r"^[0-9a-f ]+ (\w) (\S+)$", run("nm", tmp_path / "libplant.a"), re.M)
-    libm = {"sqrt", "exp", "fabs", "fmax", "fmin", "floor", "memcpy", "memset"}
+    libm = {"sqrt", "log", "pow", "exp", "fabs", "fmax", "fmin", "floor", "memcpy", "memset"}
     assert {name for kind, name in listed if kind == "U" and not name.startswith("plant_")} <= libm
     assert all(name.startswith("plant_") for kind, name in listed if kind in "TRt")
     assert not [name for kind, name in listed if kind in "BbDdC"]

@@ -1,4 +1,5 @@
 import io
+import itertools
 import pickle
 import subprocess
 import sys
@@ -126,6 +127,40 @@ def test_after_a_transformation(name):
     pyo.TransformationFactory(f"mpec.{name}").apply_to(m)
     found = solution(m)
     assert (found["u"], found["y"], found.get("z", 1)) == pytest.approx((3, 2, 1))
+
+
+@pytest.mark.parametrize(
+    ("edit", "name"),
+    [
+        *itertools.product(["scale", "substitute", "rewrite"], ["standard_form", "simple_nonlinear", "nl"]),
+        ("scale", None),
+    ],
+)
+def test_a_pair_that_an_edit_left_behind_is_refused_by_name(edit, name):
+    m = model()
+    m.copy = pyo.Var()
+    m.link = pyo.Constraint(expr=m.copy == m.u)
+    if name:
+        pyo.TransformationFactory(f"mpec.{name}").apply_to(m)
+    if edit == "scale":
+        m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        m.scaling_factor[m.y] = 10
+        pyo.TransformationFactory("core.scale_model").apply_to(m)
+    elif edit == "substitute":
+        pyo.TransformationFactory("contrib.aggregate_vars").apply_to(m)
+    else:
+        m.pair.c.set_value(m.y + 2 * m.copy >= 1)
+    with pytest.raises(mpec.MpecError, match="The pair pair no longer matches"):
+        mpec.from_pyomo(m)
+
+
+def test_scaling_that_leaves_the_pairs_variables_alone_is_solved():
+    m = model()
+    pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(m)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.pair.c] = m.scaling_factor[m.cost] = 10
+    pyo.TransformationFactory("core.scale_model").apply_to(m)
+    assert solution(m)["scaled_u"] == pytest.approx(3)
 
 
 def test_blocks_references_and_deactivated_parts():

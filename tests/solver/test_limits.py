@@ -13,6 +13,7 @@ import pytest
 from helpers import cart, corner, example
 
 import mpec_casadi as mpec
+from mpec_casadi._core import native
 from mpec_casadi._methods import run
 
 
@@ -21,6 +22,7 @@ from mpec_casadi._methods import run
 def test_time_limit_holds_in_every_stage(method, limit, monkeypatch):
     problem, clock = example("2.4"), itertools.count()
     monkeypatch.setattr(time, "perf_counter", lambda: float(next(clock)))
+    monkeypatch.setattr(native, "SLICE", 0)  # the core then reports each iteration, as it does on a large problem
     result = mpec.solve(problem, method, time_limit=limit)
     assert result.status == "time_limit"
     assert result.seconds <= limit + 4

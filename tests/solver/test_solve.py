@@ -101,7 +101,7 @@ def test_permuting_keeps_the_answer():
 
 
 def test_history_shows_the_stages():
-    result = mpec.solve(corner())
+    result = mpec.solve(corner(), search_effort=0)
     assert [stage.name for stage in result.history] == ["relax", "lm", "certify"]
     assert result.iterations == sum(len(stage.residuals) for stage in result.history) > 0
     assert result.history[1].residuals[-1] < 1e-10

@@ -117,6 +117,21 @@ static double mpec_direct(mpec_core *core, mpec_path *path, mpec_direction *step
     return error;
 }
 
+/* The merit's slope along the step */
+static double mpec_decrease(const mpec_model *model, const mpec_path *path, const mpec_direction *step)
+{
+    const mpec_iterate *point = &path->point;
+    const double *moves = step->gaps;
+    double slope = 0;
+    for (int j = 0; j < model->n; j++) slope += point->at.gradient[j] * step->v[j];
+    for (int i = 0; i < model->m; i++) slope += path->softness * point->y[i] * step->w[model->n + i];
+    for (int g = 0; g < path->gaps; g++)
+        slope += path->mu * moves[g] * (MPEC_DRIFT * (g < path->plain + 2 * path->sides) - 1 / point->gaps[g]);
+    for (int a = path->plain, b = a + path->sides; !mpec_is_relaxed(path) && b < path->gaps; a++, b++)
+        slope += path->rho * (point->gaps[a] * moves[b] + point->gaps[b] * moves[a]);
+    return slope;
+}
+
 /* Gondzio's correctors: aim anew at the few products that cut a step short. Each costs only a substitution. */
 static void mpec_correct(mpec_core *core, mpec_path *path)
 {
@@ -131,6 +146,8 @@ static void mpec_correct(mpec_core *core, mpec_path *path)
         double error = mpec_direct(core, path, &path->other);
         int longer = path->other.primal * path->other.dual > 1.02 * step.primal * step.dual;
         if (!(error < 1e-4 && longer && path->other.primal >= 0.9 * step.primal)) return;
+        double slope = mpec_decrease(&core->model, path, &step); /* if that outweighs the residuals, it must stay downhill */
+        if (-slope > 1e3 * path->point.infeasibility && mpec_decrease(&core->model, path, &path->other) > 0) return;
         path->step = path->other;
         path->other = step;
     }

@@ -102,21 +102,6 @@ static int mpec_try_length(const mpec_model *model, mpec_path *path, double alph
     return mpec_finite(trial->merit + trial->infeasibility);
 }
 
-/* The merit's slope along the step */
-static double mpec_decrease(const mpec_model *model, const mpec_path *path)
-{
-    const mpec_iterate *point = &path->point;
-    const double *moves = path->step.gaps;
-    double slope = 0;
-    for (int j = 0; j < model->n; j++) slope += point->at.gradient[j] * path->step.v[j];
-    for (int i = 0; i < model->m; i++) slope += path->softness * point->y[i] * path->step.w[model->n + i];
-    for (int g = 0; g < path->gaps; g++)
-        slope += path->mu * moves[g] * (MPEC_DRIFT * (g < path->plain + 2 * path->sides) - 1 / point->gaps[g]);
-    for (int a = path->plain, b = a + path->sides; !mpec_is_relaxed(path) && b < path->gaps; a++, b++)
-        slope += path->rho * (point->gaps[a] * moves[b] + point->gaps[b] * moves[a]);
-    return slope;
-}
-
 /* A trial must improve the infeasibility or the merit, on the point and on each one in the filter. */
 static int mpec_accepts(mpec_path *path, double alpha, double decrease)
 {
@@ -158,7 +143,7 @@ static int mpec_path_step(mpec_core *core, mpec_path *path, double reach)
     const double mu = path->mu, far = mpec_max(1, reach / 1e4); /* with a fixed floor, a divergence would only be linear */
     if (!mpec_newton(core, path, 1e-9 / (far * far))) return 0;
     mpec_correct(core, path);
-    double decrease = mpec_decrease(&core->model, path), alpha = mpec_line_search(&core->model, path, decrease);
+    double decrease = mpec_decrease(&core->model, path, &path->step), alpha = mpec_line_search(&core->model, path, decrease);
     path->jammed = path->step.primal < MPEC_JAMMED ? path->jammed + 1 : 0;
     path->flat = alpha == 0 || (alpha > 0.4 && fabs(decrease) < MPEC_FLAT * mu * (1 + path->gaps / 500.0));
     if (alpha == 0) return path->primal <= MPEC_CENTRED * mu;
