@@ -2,6 +2,7 @@
 
 import multiprocessing
 import resource
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from problems import cart, obstacle
@@ -18,7 +19,9 @@ def measure(build, size: int) -> tuple[int, str, int, float, float]:
 
 
 def main() -> None:
-    for build, sizes in ((cart, (250, 2_500, 25_000)), (obstacle, (22, 35, 50))):
+    for build, sizes in ((cart, (2_500, 25_000, 250_000)), (obstacle, (50, 100, 200))):
+        if sys.argv[1:] and build.__name__ not in sys.argv:
+            continue
         last = None
         for size in sizes:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -7,6 +7,8 @@ Multipliers are often not unique, so a class holds if *any* multipliers have its
 S and W take one LP each. M and C are disjunctions over unbounded multipliers, which rules out a big-M, so
 they are searched depth first, with an LP at each node. B-stationarity is the absence of descent on every
 branch. S implies B, and B implies M.
+
+Pairs that no active row joins are independent. Each group of them has its own search, and one LP serves a node of each.
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.multipliers import Multipliers
-from .._support.inputs import Mask, Vector
+from .._support.inputs import Indices, Mask, Vector
 from .cone import Cone, Move, Piece, Undecided, branch_piece
 
 BRANCH_LPS = 16  # about as many LPs as one small MILP costs
@@ -77,65 +79,103 @@ def _strongest(cone: Cone, weak: Multipliers, search_limit: float) -> Classifica
     return Classification("W", weak, complete=complete)
 
 
+class _Trees:
+    """A depth-first search in each group of pairs, with `piece` at the current node of every one."""
+
+    def __init__(self, cone: Cone, root: Move) -> None:
+        self.piece, numbers = cone.piece(root), cone.groups[1]
+        order = np.argsort(numbers, kind="stable")
+        names, starts = np.unique(numbers[order], return_index=True)
+        self.members: dict[int, Indices] = dict(zip(names.tolist(), np.split(order, starts[1:]), strict=True))
+        self._pending: dict[int, list[Piece]] = {group: [] for group in self.members}
+
+    def branch(self, group: int, pair: int, choices: Piece) -> None:
+        """Go to the first choice for that pair, and keep the others for later."""
+        for choice in choices[::-1]:
+            self.piece[pair] = choice
+            self._pending[group].append(self.piece[self.members[group]])
+        self._pending[group].pop()
+
+    def backtrack(self, group: int) -> bool:
+        """Returns whether the group has another node."""
+        if not self._pending.get(group):
+            return False
+        self.piece[self.members[group]] = self._pending[group].pop()
+        return True
+
+
 def _search(cone: Cone, alternatives: Piece, weak: Multipliers, limit: float) -> Multipliers | None:
     """Multipliers that put each pair in one of the alternatives, or None if there are none."""
-    examine = _counted(cone, limit)
-    pending: list[tuple[Piece, Multipliers | None]] = [(cone.piece(_FIXED), weak)]
-    while pending:
-        piece, known = pending.pop()
-        found = known or examine(piece)
-        if not isinstance(found, Multipliers):
-            continue
-        uv = cone.pair_multipliers(found)[:, None, :]
-        forbidden = np.where(uv > 0, alternatives & _IN.value == 0, alternatives & _OUT.value == 0)
-        misfit = (np.abs(uv) * forbidden).sum(axis=2)
-        if multipliers := cone.verify(alternatives[misfit.argmin(axis=1)], found.rows):
-            return multipliers
-        worst = int(misfit.min(axis=1).argmax())
-        for choice in np.argsort(-misfit[worst], kind="stable"):
-            child = piece.copy()
-            child[worst] = alternatives[choice]
-            pending.append((child, None))
-    return None
+    examine, trees = _counted(cone, limit), _Trees(cone, _FIXED)
+    found: Multipliers | Vector = weak
+    while True:
+        if isinstance(found, Multipliers):
+            uv = cone.pair_multipliers(found)[:, None, :]
+            forbidden = np.where(uv > 0, alternatives & _IN.value == 0, alternatives & _OUT.value == 0)
+            misfit = (np.abs(uv) * forbidden).sum(axis=2)
+            if multipliers := cone.verify(alternatives[misfit.argmin(axis=1)], found.rows):
+                return multipliers
+            least = misfit.min(axis=1)
+            if not least.any():
+                raise Undecided
+            for group, pairs in trees.members.items():
+                if least[worst := pairs[least[pairs].argmax()]] > 1e-9 * least.max():
+                    trees.branch(group, worst, alternatives[np.argsort(misfit[worst], kind="stable")])
+        elif not all(map(trees.backtrack, cone.descending(found))):
+            return None
+        found = examine(trees.piece)
 
 
 def _descent(cone: Cone, relaxed: Vector) -> Vector | None:
     """A descent direction on some branch, or None. `relaxed` is one that may move both sides of a pair."""
+    trees = _Trees(cone, _IN)
     with contextlib.suppress(Undecided):
-        return _descent_by_branching(cone, relaxed)
-    branch = cone.steepest_branch()
-    if branch is None:
-        return None
-    # The MILP's tolerances let both sides of a pair move a little. The branch's own LP does not.
-    direction = cone.examine(branch)
-    if isinstance(direction, Multipliers):
-        raise Undecided
-    return direction
-
-
-def _descent_by_branching(cone: Cone, relaxed: Vector) -> Vector | None:
-    examine = _counted(cone, BRANCH_LPS)
-    pending: list[tuple[Piece, Vector | None]] = [(cone.piece(_IN), relaxed)]
-    while pending:
-        piece, known = pending.pop()
-        direction = examine(piece) if known is None else known
-        if isinstance(direction, Multipliers):
-            continue
-        moves = cone.pair_moves(direction)
-        overlap = moves.min(axis=1) * (piece == _IN.value).all(axis=1)
-        if overlap.max() <= 1e-12:
-            return direction
-        frees_G: Mask = moves[:, 0] > moves[:, 1]
-        if known is not None and len(piece) > 1:  # rounding the first direction usually finds descent if any exists
-            rounded = examine(branch_piece(frees_G))
-            if not isinstance(rounded, Multipliers):
-                return rounded
-        worst = int(overlap.argmax())
-        for choice in (~frees_G, frees_G):
-            child = piece.copy()
-            child[worst] = branch_piece(choice)[worst]
-            pending.append((child, None))
+        return _descent_by_branching(cone, trees, relaxed)
+    # Where all the other groups together have none, the few that are left each get a MILP.
+    suspects, piece = set[int](), cone.piece(_IN)
+    while not isinstance(direction := cone.examine(piece), Multipliers):
+        if not (groups := cone.descending(direction) & trees.members.keys() - suspects):
+            raise Undecided
+        for group in sorted(groups):
+            if (branch := cone.steepest_branch(group)) is not None:
+                # The MILP's tolerances let both sides of a pair move a little. The branch's own LP does not.
+                if isinstance(direction := cone.examine(branch), Multipliers):
+                    raise Undecided
+                return direction
+            piece[trees.members[group]] = _FIXED
+        suspects |= groups
     return None
+
+
+def _descent_by_branching(cone: Cone, trees: _Trees, relaxed: Vector) -> Vector | None:
+    examine = _counted(cone, BRANCH_LPS)
+    direction: Multipliers | Vector = relaxed
+    while True:
+        if isinstance(direction, Multipliers):  # this closes the node of every group
+            if not sum(map(trees.backtrack, trees.members)):
+                return None
+        else:
+            moves = cone.pair_moves(direction)
+            overlap = moves.min(axis=1) * (trees.piece == _IN.value).all(axis=1)
+            if overlap.max() <= 1e-12:
+                return direction
+            frees_G: Mask = moves[:, 0] > moves[:, 1]
+            # Rounding the first direction usually finds descent if any exists.
+            if (
+                direction is relaxed
+                and frees_G.size > 1
+                and not isinstance(rounded := examine(branch_piece(frees_G)), Multipliers)
+            ):
+                return rounded
+            groups = cone.descending(direction) & trees.members.keys()
+            worst = {
+                group: pairs[overlap[pairs].argmax()]
+                for group, pairs in trees.members.items()
+                if overlap[pairs].max() > 1e-12
+            }
+            for group in groups & worst.keys() or worst:
+                trees.branch(group, worst[group], branch_piece(np.array([1, 0]) == frees_G[worst[group]]))
+        direction = examine(trees.piece)
 
 
 def _counted(cone: Cone, limit: float) -> Callable[[Piece], Multipliers | Vector]:

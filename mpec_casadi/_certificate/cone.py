@@ -134,32 +134,54 @@ class Cone:
                 break
         raise Undecided
 
-    def steepest_branch(self) -> Piece | None:
-        """A branch with descent, found by a MILP with a binary per biactive pair, or None if there is none."""
+    def steepest_branch(self, group: int) -> Piece | None:
+        """A branch with descent, found by a MILP with a binary for each pair of the group, or None if there is none."""
         from scipy import sparse
 
-        count, n = self.biactive.size, self.size.size
-        inward = sparse.diags(np.where(self._upward[:, 0], 1.0, -1.0))
+        own, chosen = (numbers == group for numbers in self.groups)
+        count, n, sides = int(chosen.sum()), self.size.size, self._sides[chosen]
+        inward = sparse.diags(np.where(self._upward[chosen, 0], 1.0, -1.0))
         # No row can move by more than 1: G's move ≤ binary, H's move ≤ 1 − binary.
         blocks: Any = [
             [self._matrix, None],
-            [inward @ self._matrix[self._sides[:, 0]], -sparse.eye(count)],
-            [inward @ self._matrix[self._sides[:, 1]], sparse.eye(count)],
+            [inward @ self._matrix[sides[:, 0]], -sparse.eye(count)],
+            [inward @ self._matrix[sides[:, 1]], sparse.eye(count)],
         ]
         gap = max(self.threshold, MILP_RESOLUTION * self.largest_cost)
         settings = {"mip_abs_gap": gap / self._cost_scale / 4, "mip_rel_gap": 0.7, "mip_max_nodes": MILP_NODES}
         zeros, ones, (low, high) = np.zeros(count), np.ones(count), self._row_bounds(self.piece(Move.INWARD))
         cost = np.append((self.gradient + self._drift) * self.size / self._cost_scale, zeros)
-        box = np.append(self.x_floor - 1.0, zeros), np.append(1.0 - self.x_ceiling, ones)
+        box = np.append((self.x_floor - 1.0) * own, zeros), np.append((1.0 - self.x_ceiling) * own, ones)
         program = LinearProgram(sparse.bmat(blocks), cost, box, settings | {"mip_feasibility_tolerance": 1e-8}, count)
         answer = program.solve(
             (np.concatenate([low, zeros - np.inf, zeros - np.inf]), np.concatenate([high, zeros, ones])), self.deadline
         )
         if answer.feasible and cost @ answer.x * self._cost_scale < -gap:
-            return branch_piece(answer.x[n:] > 0.5)
+            piece = self.piece(Move.FIXED)
+            piece[chosen] = branch_piece(answer.x[n:] > 0.5)
+            return piece
         if answer.optimal and answer.bound * self._cost_scale >= -gap > -0.1 * self._least_movable_cost():
             return None
         raise Undecided
+
+    @cached_property
+    def groups(self) -> tuple[Indices, Indices]:
+        """A number for each variable and for each biactive pair. No active row joins two groups."""
+        from scipy.sparse import coo_matrix, csgraph
+
+        (m, n), (floor, ceiling) = self.pattern.shape, self.limits(self.piece(Move.FIXED))
+        rows, columns, _ = self.pattern
+        links = (floor | ceiling)[rows] & ~(self.x_floor & self.x_ceiling)[columns] & (self.jacobian != 0)
+        ends = np.append(columns[links], n + self._sides[:, 0]), n + np.append(rows[links], self._sides[:, 1])
+        numbers = csgraph.connected_components(
+            coo_matrix((np.ones(ends[0].size), ends), (n + m, n + m)), directed=False
+        )[1]
+        return numbers[:n], numbers[n + self._sides[:, 0]]
+
+    def descending(self, direction: Vector) -> set[int]:
+        """The groups that a direction of descent owes its slope to."""
+        slopes = np.bincount(self.groups[0], self.gradient * direction)
+        return set(np.flatnonzero(slopes <= 1e-3 * slopes.min()).tolist())
 
     def limits(self, piece: Piece) -> tuple[Mask, Mask]:
         """Which rows may not fall, and which may not rise."""

@@ -223,7 +223,7 @@ class Path:
         self, core: Core, schedule: Schedule, start: Estimate, branch: Branch | None = None, reach: float = np.inf
     ) -> None:
         self._core, self.state, self.estimate, calls = core, core.calls.Path(), start, core.calls
-        self.model, self.event = core.model, Event.LEVEL
+        self.model, self.schedule, self.event = core.model, schedule, Event.LEVEL
         self._at, gaps = ctypes.addressof(self.state), most_gaps(core.model)
         self._memory = np.zeros(calls.prepare_path(core.at, self._at, gaps, None))
         calls.prepare_path(core.at, self._at, gaps, address(self._memory))

@@ -25,7 +25,7 @@ from .._support.inputs import Vector
 from .auto import Auto
 from .finish import finish, judge
 from .paths import levels
-from .plan import PENALISED
+from .plan import ROWS_ALONE
 from .run import Judged, Run, Stop
 
 GAP = 1e-7  # a node is dropped unless its bound is this much below the incumbent, relative to |f| or to 1
@@ -123,7 +123,7 @@ class _Tree:
             heapq.heappush(self.pending, (bound, next(self._order), child, x))
 
     def _solve_locally(self, branch: Branch, x: Vector) -> Node:
-        path = Path(self.auto.tools.core, PENALISED._replace(penalty=0.0), Estimate(x, np.zeros(self.model.m)), branch)
+        path = Path(self.auto.tools.core, ROWS_ALONE, Estimate(x, np.zeros(self.model.m)), branch)
         for _ in levels(self.run, "branch", path, may_diverge=False):
             if path.state.resists and path.state.mu < 1e-5:
                 return Node(math.inf)

@@ -23,7 +23,7 @@ from .._support.inputs import Vector
 from .finish import certified, iterate
 from .infeasible import branch_search
 from .paths import levels
-from .plan import FAR, FINISH, NEAR, PENALISED, PERTURBED, QUICK, WORTH_JUDGING
+from .plan import FAR, FINISH, NEAR, PENALISED, PERTURBED, QUICK, ROWS_ALONE, WORTH_JUDGING
 from .run import Run, Stop
 
 SMALL = 200  # variables
@@ -136,7 +136,7 @@ class Equilibrium:
     def _rows_resist(self) -> bool:
         """Whether the rows alone, with no products, seem to admit no point, from the start and from the best point."""
         for x in (self.x0, self._best):
-            path = Path(self.core, PENALISED._replace(penalty=0.0), Estimate(x, self._zeros))
+            path = Path(self.core, ROWS_ALONE, Estimate(x, self._zeros))
             for _ in levels(self.run, "relax", path, False):
                 if path.state.give < 1e-9:
                     return False

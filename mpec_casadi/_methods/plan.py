@@ -9,19 +9,22 @@ from .run import NO_GAIN, SMALL_OBJECTIVE
 # t stays close to μ, so the pairs choose gradually and no level is hard.
 QUICK = Schedule(
     barrier=0.15,
-    relaxation=40.0,
+    relaxation=20.0,
     loosest=4.0,
-    coupling=0.025,
+    coupling=0.05,
     penalty=0.0,
     softness=1e-4,
     x_margin=0.15,
     slack_margin=0.06,
-    max_iterations=1500,
+    max_iterations=300,
 )
 # f settles before the pairs must choose. That takes several times the iterations, and often finds a better minimum.
 PATIENT = QUICK._replace(barrier=0.3, relaxation=1000.0, coupling=0.0, x_margin=1e-2, softness=1e-3)
-PENALISED = QUICK._replace(relaxation=0.0, penalty=3.0)
-SCHEDULES = (QUICK, PATIENT, PENALISED)
+# The products are penalised instead, so heavily that the equilibrium holds from the start. It seldom meets a fork or
+# takes long, but ends at the nearest minimum, which may be poor.
+PENALISED = QUICK._replace(barrier=10.0, relaxation=0.0, penalty=300.0)
+SCHEDULES = (QUICK, PENALISED, PATIENT)
+ROWS_ALONE = QUICK._replace(relaxation=0.0)  # with no products
 REOPEN = PATIENT._replace(barrier=1e-3)  # from a solution
 RESUMED = QUICK._replace(barrier=1e-3, x_margin=1e-2, slack_margin=1e-2, max_iterations=100)  # from a warm start
 ON_BRANCH = QUICK._replace(barrier=1e-4, x_margin=1e-4, slack_margin=1e-4, max_iterations=300)

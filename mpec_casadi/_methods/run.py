@@ -23,6 +23,7 @@ from .._numerics.box import probe_step, push_inside
 from .._rewrites.units import Units, units_at
 from .._support.inputs import Vector
 from .._support.interrupt import raise_if_interrupted
+from .._support.progress import Progress
 
 SEARCH_LPS = 50  # for M or C multipliers. Past that a solve reports the weaker class; `certify` searches on.
 # A change is rounding below the first, relative to f or else to the second times the objective's natural size
@@ -63,6 +64,8 @@ class Run:
         self._unranked: list[Vector] = []
         self._judged: list[Judged] = []
         self._start: Vector | None = None
+        self.progress = Progress(started)
+        self.current: StageLog | None = None
         if options.verbose:
             print(f"{'stage':10}{'iter':>6}{'objective':>18}{'violation':>11}{'residual':>11}{'seconds':>9}")
 
@@ -120,10 +123,20 @@ class Run:
 
     def check_limits(self) -> None:
         raise_if_interrupted()
-        if time.perf_counter() > self.deadline:
+        if self.progress.is_due(now := time.perf_counter()):
+            self._show_progress(now)
+        if now > self.deadline:
             raise Stop(Status.TIME_LIMIT, f"The time limit of {self.options.time_limit:g} s was reached.")
         if self.iterations >= self.iteration_limit:
             raise Stop(Status.ITERATION_LIMIT, f"The limit of {self.iteration_limit} iterations was reached.")
+
+    def _show_progress(self, now: float) -> None:
+        text, x = f"{now - self.started:.0f} s  ", self.current and self.current.point
+        if x is None or self.current is None:
+            return self.progress.show(text + (self.current.name if self.current else "building derivatives"))
+        objective, violation = self.certifier.measure(x, self.p, self.bounds)
+        text += f"{self.current.name}, iteration {self.iterations}: violation {violation:.1e}"
+        return self.progress.show(text + f", objective {self.model.sign * objective:.7g}" * self.model.has_objective)
 
     def stage(self, name: str, x_scale: Vector | float = 1.0) -> StageLog:
         """`x_scale` turns the stage's x into the user's."""
@@ -267,7 +280,13 @@ class StageLog:
 
     def __enter__(self) -> StageLog:
         self.run.check_limits()
+        self.run.current = self
         return self
+
+    @property
+    def point(self) -> Vector | None:
+        """The user's x at the last iterate."""
+        return None if self._last is None else self._last * self._scale
 
     @property
     def room(self) -> float:
@@ -302,8 +321,8 @@ class StageLog:
             print(f"{self.name:10}{run.iterations:6}{figures}")
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
-        if self._last is not None:
-            self.run.offer(self._last * self._scale)
+        if (x := self.point) is not None:
+            self.run.offer(x)
         self.run.record(Stage(self.name, len(self._residuals), self.outcome, tuple(self._residuals)))
         if isinstance(error, OutOfTime):
             raise Stop(Status.TIME_LIMIT, "The next step would overrun the time limit.") from None

@@ -34,7 +34,8 @@ from .saddles import Saddles
 from .scholtes import INFEASIBLE, Scholtes
 from .unbounded import diverging, follow_outward
 
-SET_UP = 50  # the iterations that building a solver counts as, in the budget for a better minimum
+SET_UP = 200  # the iterations that building a solver counts as, in the budget for a better minimum
+SECOND_WIND = 5  # how many times its iterations a path may take when it is resumed
 WORTH_REOPENING = 1e-3  # the relative gain after which a solution is reopened again
 IMPROVEMENTS = 50
 RESTARTS = 3  # from points that are less violated than one which seemed infeasible, or in new units
@@ -62,6 +63,7 @@ class Search:
         self._least_violated: Vector | None = None  # where the rows were last seen to resist
         self._last: Vector | None = None  # where the first path ended
         self._divergence, self._untried = "", list(SCHEDULES)
+        self._paused: list[Path] = []  # those that took long. They get more time if the others fail, or end higher.
 
     def result(self) -> Result:
         for _ in range(1 + RESTARTS):
@@ -120,11 +122,15 @@ class Search:
             return False
         run.record(Stage("rescale", 0, "the sizes here are far from those at the start"))
         model.load(run.p, run.bounds, units)
+        self._paused.clear()
         return True
 
     def _locate(self) -> Judged | None:
         while self._untried and not self._divergence:
-            if found := self._settle(self._follow_path(self._untried.pop(0), self.x0)):
+            if found := self._settle(self._follow_path(self._path(self._untried.pop(0), self.x0), may_pause=True)):
+                return found
+        while self._paused and not self._divergence:
+            if found := self._settle(self._follow_path(self._resumed())):
                 return found
         if self._divergence or self.run.model.derivatives.instructions > IPOPT_INSTRUCTIONS:
             return None
@@ -158,9 +164,11 @@ class Search:
             return found
         run.iteration_limit = min(limit, run.iterations + run.options.search_effort * (run.iterations + SET_UP))
         with contextlib.suppress(Stop):  # a limit ends only this, as the problem is already solved
+            if self._paused:
+                found = self._better(self._resumed(), found) or found
             if PATIENT in self._untried:
-                found = self._better(PATIENT, self.x0, found) or found
-            while self._pairs_cost(found) and (other := self._better(REOPEN, found.x, found)):
+                found = self._better(self._path(PATIENT, self.x0), found) or found
+            while self._pairs_cost(found) and (other := self._better(self._path(REOPEN, found.x), found)):
                 found, gain = other, run.gain(found, other)
                 if gain < WORTH_REOPENING * abs(found.certificate.objective):
                     break
@@ -174,11 +182,11 @@ class Search:
         wrong[model.rows.H] |= np.isfinite(model.ubH - model.lbH)
         return bool((np.abs(y) * wrong)[model.rows.G.start :].max(initial=0.0) > 1e-7)
 
-    def _better(self, schedule: Schedule, x: Vector, old: Judged) -> Judged | None:
+    def _better(self, path: Path, old: Judged) -> Judged | None:
         """Tightening only raises f, so the path is left as soon as it is no lower than `old`."""
         run, model = self.run, self.model
         to_beat = run.model.sign * old.certificate.objective * model.objective_scale
-        for path in levels(run, "reopen", Path(self.core, schedule, self._start_at(x))):
+        for _ in levels(run, "reopen", path):
             if model.values(path.estimate.x)[0] - path.state.mu * path.state.gaps > to_beat:
                 break
             if end := self._converge(path):
@@ -198,19 +206,28 @@ class Search:
             return self.run.solved(found, caveat(self.model, found))
         return self.run.solved(found, "No decrease was found on that direction's branch.")
 
-    def _start_at(self, x: Vector) -> Estimate:
-        return Estimate(x / self.model.x_scale, np.zeros(self.model.m))
+    def _path(self, schedule: Schedule, x: Vector) -> Path:
+        return Path(self.core, schedule, Estimate(x / self.model.x_scale, np.zeros(self.model.m)))
 
-    def _follow_path(self, schedule: Schedule, x: Vector, rescales: int = 0) -> Judged | None:
-        run, model = self.run, self.model
-        for _ in levels(run, "relax", path := Path(self.core, schedule, self._start_at(x))):
+    def _resumed(self) -> Path:
+        path = self._paused.pop(0)
+        path.event, path.state.schedule.max_iterations = Event.LEVEL, SECOND_WIND * path.schedule.max_iterations
+        return path
+
+    def _follow_path(self, path: Path, may_pause: bool = False, rescales: int = 0) -> Judged | None:
+        run, model, size = self.run, self.model, max(1.0, np.abs(path.estimate.x).max())
+        for _ in levels(run, "relax", path):
             if (end := self._converge(path)) and (found := self._consider(certified(run, self.core, *end))):
                 return found
-            if np.abs(path.estimate.x).max() > OUTGROWN * max(1.0, np.abs(x / model.x_scale).max()):
+            if np.abs(path.estimate.x).max() > OUTGROWN * size:
                 if rescales == RESCALES:
                     return self._diverged(self._nearest_branch(path.estimate))
                 if self._rescale(there := path.estimate.x * model.x_scale):
-                    return self._follow_path(schedule._replace(barrier=1e-3, x_margin=1e-3), there, rescales + 1)
+                    onward = self._path(path.schedule._replace(barrier=1e-3, x_margin=1e-3), there)
+                    return self._follow_path(onward, may_pause, rescales + 1)
+        if may_pause and path.event is Event.ITERATION_LIMIT and path.state.t + path.state.mu > 1e-8:
+            self._paused.append(path)
+            return None
         self._last = path.estimate.x * self.model.x_scale if self._last is None else self._last
         if path.event is Event.DIVERGED:
             return self._diverged(self._nearest_branch(path.estimate))
@@ -314,6 +331,7 @@ class Search:
         raise Stop(Status.ITERATION_LIMIT, f"The objective still improved after {IMPROVEMENTS} changes of branch.")
 
     def _diverged(self, branch: Branch) -> Judged | None:
+        self._paused.clear()
         sizes = np.maximum(self.model.x_scale, np.abs(self.x0))
         outcome = follow_outward(self.run, self.core, self.x0, branch)
         if isinstance(outcome, Estimate):

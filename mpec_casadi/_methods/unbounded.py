@@ -21,7 +21,7 @@ MOST_BOXES = 12
 def follow_outward(run: Run, core: Core, x: Vector, branch: Branch) -> Estimate | str | None:
     """A point at which the branch's objective stops improving, or words for a divergence to a finite infimum.
 
-    None if far points are infeasible. Stops the solve if the objective has no bound. The model takes new units as x grows.
+    None if far points are infeasible. Stops the solve if the objective has no bound. The units grow with x.
     """
     model, objectives = core.model, []
     far = FAR * np.maximum(np.maximum(np.abs(x), model.x_scale), 1.0)

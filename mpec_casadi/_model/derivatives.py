@@ -21,7 +21,7 @@ from .._numerics.sparse import Pattern
 from .._support.errors import MpecError, casadi_reason
 from .._support.inputs import Expression, Indices, Vector
 from .._support.interrupt import checkpoint
-from .pieces import PIECE, Split
+from .pieces import PIECE, Split, require_room
 
 SMALL = 2000  # instructions, below which sorting the rows costs more than it saves
 
@@ -122,7 +122,10 @@ class Derivatives:
                 kept = (rows <= columns).nonzero()[0]
                 parts.append(_Part(weights[0] * entries[kept.tolist(), 0], rows[kept], columns[kept]))
             for group in self._split.groups:
-                matrix, _ = ca.hessian(ca.dot(weights[(1 + group.rows).tolist(), 0], group.expression), group.x)
+                total = ca.dot(weights[(1 + group.rows).tolist(), 0], group.expression)
+                if group.columns.size > 10 * group.rows.size:
+                    require_room(ca.gradient(total, group.x), group.x)
+                matrix, _ = ca.hessian(total, group.x)
                 parts.append(_part(ca.triu(matrix), group.columns, group.columns))
             function = self._join("hessian", [x, self.p, weights], [[part.entries for part in parts]])
             return function, _pattern(parts, (x.numel(), x.numel()))
@@ -160,6 +163,8 @@ class differentiating(contextlib.AbstractContextManager[None]):
     """Turns CasADi's failure to differentiate into an MpecError."""
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, RuntimeError) and "bad_alloc" in str(error):
+            raise MemoryError from None
         if isinstance(error, RuntimeError):
             raise MpecError(
                 f"The problem needs two derivatives, and CasADi could not form them: {casadi_reason(error)}. "

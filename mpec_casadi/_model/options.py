@@ -41,7 +41,7 @@ class Options:
     # The steepest relative slope at a stationary point. An error of `tolerance` in x tilts the gradient more.
     stationarity_tolerance: float = 1e-5
     # The iterations that the search for a better minimum may take, over those so far. It finds most gains within this.
-    search_effort: float = 3.0
+    search_effort: float = 1.0
     # Silent, because solves are mostly scripted.
     verbose: bool = False
     # "auto" takes qpOASES below the size at which the sparse step overtakes it.

@@ -8,7 +8,6 @@ faster and gives a constant matrix. The other rows go in groups, with the dense 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -16,11 +15,14 @@ import numpy as np
 
 from .._numerics.buffered import Buffered
 from .._numerics.sparse import Pattern
-from .._support.inputs import Expression, Indices, Vector
+from .._support.inputs import Expression, Indices, Mask, Vector
 from .._support.interrupt import checkpoint
+from .._support.memory import require_memory
 
 PIECE = 100_000  # instructions, about
 DENSE = 5  # a row is dense with this many times the entries of the median row, and at least this squared
+FEW_COLOURS = 20  # with rows no longer than this, the sweeps cost less than finding the affine ones
+ENTRY_BYTES = 300  # of a derivative, as a graph and in the matrices that hold it
 
 
 class Constant(NamedTuple):
@@ -30,7 +32,7 @@ class Constant(NamedTuple):
 
 
 class Group(NamedTuple):
-    """Rows that are not affine, and the variables in them."""
+    """Rows to differentiate symbolically, and the variables in them."""
 
     rows: Indices
     columns: Indices
@@ -42,55 +44,70 @@ class Split:
     """The rows of a dense column of expressions, by how they are best differentiated in x."""
 
     def __init__(self, rows: Expression, x: Expression, p: Expression, instructions: int) -> None:
-        self._rows, self._x, self._p = rows, x, p
-        count, self._seed = rows.numel(), ca.SX.sym("seed", x.numel())
-        self._ends = np.unique(np.linspace(0, count, 2 + instructions // PIECE).astype(int)).tolist()
+        count, self._x, self._p = rows.numel(), x, p
+        ends = np.unique(np.linspace(0, count, 2 + instructions // PIECE).astype(int)).tolist()
         self.groups: list[Group] = []
         parts = [Constant(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
-        for first, piece in zip(self._ends, ca.vertsplit(rows, self._ends) if count else (), strict=False):
-            parts += self._split(first, piece)
+        require_room(rows, x)
+        for first, piece in zip(ends, ca.vertsplit(rows, ends) if count else (), strict=False):
+            parts += self._split(first, piece, len(ends) == 2)
         self.constant = Constant(*map(np.concatenate, zip(*parts, strict=True)))
 
-    @cached_property
-    def _inputs(self) -> Expression:
-        return ca.vertcat(self._x, self._p)
-
-    def _split(self, first: int, piece: Expression) -> Iterator[Constant]:
+    def _split(self, first: int, piece: Expression, is_whole: bool) -> Iterator[Constant]:
         checkpoint()
-        used, x, seed, p = np.arange(self._x.numel()), self._x, self._seed, self._p
-        if len(self._ends) > 2:
-            used = _dependence(ca.Function("piece", [x, p], [piece]), False).nonzero()[0]
-            x, seed = x[used.tolist(), 0], seed[: used.size, 0]
-        if not used.size:
-            return
-        slopes = ca.densify(ca.jtimes(piece, x, seed))
-        function = ca.Function("slopes", [ca.vertcat(x, p), seed], [slopes], {"allow_free": True})
-        varies = _dependence(function, True)
-        if (affine := (~varies).nonzero()[0]).size:
-            linear = ca.Function("affine", [ca.vertcat(x, p), seed], [slopes[affine.tolist(), 0]], {"allow_free": True})
-            rows, columns, values = _sweep(linear)
-            yield Constant(first + affine[rows], used[columns], values)
-        if (curved := varies.nonzero()[0]).size:
-            checkpoint()
-            rest = piece[curved.tolist(), 0]
-            rows, columns, _ = Pattern.of(
-                ca.Function("curved", [x, p], [rest], {"allow_free": True}).jac_sparsity(0, 0)
-            )
-            lengths = np.bincount(rows, minlength=curved.size)
-            dense = lengths > DENSE * max(np.median(lengths), DENSE)
-            for chosen in filter(np.any, (dense, ~dense)):
+        used, x, p = np.arange(self._x.numel()), self._x, self._p
+        if not is_whole:
+            if not (used := _dependence(ca.Function("piece", [x, p], [piece]), False).nonzero()[0]).size:
+                return
+            x = x[used.tolist(), 0]
+        rows, columns, (count, _) = Pattern.of(
+            ca.Function("piece", [x, p], [piece], {"allow_free": True}).jac_sparsity(0, 0)
+        )
+        lengths, curved = np.bincount(rows, minlength=count), np.ones(count, bool)
+        if lengths.max() > FEW_COLOURS:
+            slopes = ca.densify(ca.jtimes(piece, x, seed := ca.SX.sym("seed", used.size)))
+            curved = _dependence(ca.Function("slopes", [ca.vertcat(x, p), seed], [slopes], {"allow_free": True}), True)
+            if (affine := (~curved).nonzero()[0]).size:
+                matrix = _matrix(slopes[affine.tolist(), 0], seed)
+                yield Constant(first + affine[matrix.rows], used[matrix.columns], matrix.values)
+        if (curved := curved & (lengths > 0)).any():
+            dense = lengths > DENSE * max(np.median(lengths[curved]), DENSE)
+            for chosen in filter(np.any, (curved & dense, curved & ~dense)):
                 own, these = np.unique(columns[chosen[rows]]), chosen.nonzero()[0]
-                self.groups.append(Group(first + curved[these], used[own], rest[these.tolist(), 0], x[own.tolist(), 0]))
+                self.groups.append(Group(first + these, used[own], piece[these.tolist(), 0], x[own.tolist(), 0]))
 
 
-def _dependence(function: ca.Function, of_outputs: bool) -> Indices:
+def _dependence(function: ca.Function, of_outputs: bool) -> Mask:
     """Which outputs depend on the first input, or else which entries of that input any output depends on."""
     return np.array(function.which_depends(function.name_in(0), [function.name_out(0)], 1, of_outputs), bool)
 
 
-def _sweep(linear: ca.Function) -> Constant:
-    """The matrix of a Function that is linear in its second input. Columns that share no row share a sweep."""
-    sparsity = linear.jac_sparsity(0, 1)
+def require_room(rows: Expression, x: Expression) -> None:
+    """Judge from a few rows whether the Jacobian fits in memory, before CasADi finds its pattern."""
+    if (count := rows.numel()) * x.numel() > 10**8:
+        samples = (rows[int(k)] for k in np.linspace(0, count - 1, 5))
+        lengths = [_dependence(ca.Function("row", [x], [row], {"allow_free": True}), False).sum() for row in samples]
+        require_memory(ENTRY_BYTES * count * float(np.median(lengths)), "The dense derivatives of this problem")
+
+
+def _matrix(linear: Expression, seed: Expression) -> Constant:
+    """Of rows that are linear in the seed. If a few are dense, those are swept in reverse."""
+    function = ca.Function("linear", [seed], [linear])
+    sparsity = function.jac_sparsity(0, 0)
+    lengths = np.bincount(np.array(sparsity.row(), np.intp), minlength=linear.numel())
+    dense = lengths > DENSE * max(np.median(lengths), DENSE)
+    if not dense.any() or DENSE * dense.sum() > lengths.max():
+        return _sweep(function, sparsity)
+    few, others, weights = dense.nonzero()[0], (~dense).nonzero()[0], ca.SX.sym("weight", int(dense.sum()))
+    columns, rows, values = _matrix(ca.densify(ca.jtimes(linear[few.tolist(), 0], seed, weights, True)), weights)
+    rest = _matrix(linear[others.tolist(), 0], seed)
+    return Constant(
+        np.append(few[rows], others[rest.rows]), np.append(columns, rest.columns), np.append(values, rest.values)
+    )
+
+
+def _sweep(linear: ca.Function, sparsity: ca.Sparsity) -> Constant:
+    """Columns that share no row share a sweep."""
     checkpoint()
     rows, columns, (_, n) = Pattern.of(sparsity)
     members, colours, (_, count) = Pattern.of(sparsity.uni_coloring())
@@ -98,7 +115,7 @@ def _sweep(linear: ca.Function) -> Constant:
     colour_of[members] = colours
     order = np.argsort(colour_of[columns], kind="stable")
     for colour, entries in enumerate(np.split(order, np.searchsorted(colour_of[columns][order], np.arange(1, count)))):
-        evaluate.inputs[1][:] = colour_of == colour
+        evaluate.inputs[0][:] = colour_of == colour
         values[entries] = evaluate()[0][rows[entries]]
         checkpoint()
     return Constant(rows, columns, values)

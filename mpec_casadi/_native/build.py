@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path
 
 SOURCES = Path(__file__).with_name("c")
-FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-fPIC")
+FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-fPIC")
 
 
 def library_name() -> str:

@@ -18,7 +18,7 @@ from .ordering import minimum_degree
 from .sparse import Pattern, scatter
 
 # MUMPS pays for itself above this many multiplications in all, and for each unknown: see models/benchmarks/factors.py
-HEAVY, HEAVY_PER_UNKNOWN = 1e6, 2000
+HEAVY, HEAVY_PER_UNKNOWN = 2e7, 5000
 MOST_ENTRIES = 2**31 - 1  # of L, with 32-bit indices
 
 
@@ -88,7 +88,7 @@ class SymmetricSolver:
 
         if load_mumps() is None:
             return False
-        self.callback = Callback(Mumps(self.arrays).serve)
+        self.callback = Callback(Mumps(self.arrays, self.work).serve)
         self.matrix.library = self.callback.address
         return True
 

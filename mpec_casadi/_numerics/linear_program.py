@@ -10,7 +10,10 @@ import casadi as ca
 import numpy as np
 
 from .._support.inputs import Vector
+from .._support.interrupt import aside
 from .buffered import Buffered
+
+LARGE = 3000  # entries, from which a program may take long enough to keep Ctrl-C waiting
 
 _G, _A, _LBA, _UBA, _LBX, _UBX = map(ca.conic_in().index, ("g", "a", "lba", "uba", "lbx", "ubx"))
 
@@ -48,7 +51,12 @@ class LinearProgram:
             self._built = self._build(left), left
         program = self._built[0]
         program.inputs[_LBA][:], program.inputs[_UBA][:] = rows
-        (x, _, duals, _), stats = program(), program.stats()
+        if (
+            outputs := program() if self._matrix.nnz < LARGE and not self._binaries else aside(program, deadline)
+        ) is None:
+            self._built = None
+            return Answer(np.zeros(self._cost.size), np.zeros(rows[0].size))
+        (x, _, duals, _), stats = outputs, program.stats()
         optimal, feasible = stats.get("return_status") == "Optimal", stats.get("primal_solution_status") == "Feasible"
         return Answer(x.copy(), duals.copy(), optimal, feasible, stats.get("mip_dual_bound", -math.inf))
 

@@ -18,8 +18,10 @@ import numpy as np
 
 from .._native.library import address, bundled_function
 from .._support.errors import MpecError
+from .._support.interrupt import aside
 
 START, END, ANALYSE, FACTORISE, SOLVE = -1, -2, 1, 2, 3
+LONG = 5e8  # multiplications, from which a factorisation would keep Ctrl-C and the time limit waiting
 OUT_OF_MEMORY = (-5, -7, -13)
 _KINDS = {
     "MUMPS_INT": ctypes.c_int,
@@ -47,7 +49,7 @@ def load_mumps() -> tuple[Any, Any] | None:
         return None
     struct = type("Mumps", (ctypes.Structure,), {"_fields_": [*fields, ("version_and_rest", ctypes.c_char * 2**15)]})
     # It writes its version after all the fields that we use. If that is where we expect it, so are they.
-    _run(function, probe := struct(sym=1, par=1, comm_fortran=-987654), START)
+    _run(function, probe := struct(sym=2, par=1, comm_fortran=-987654), START)
     version = probe.version_and_rest.decode(errors="replace").strip()
     _run(function, probe, END)
     return (function, struct) if re.fullmatch(r"\d+\.\d+\.\d+", version) else None
@@ -64,10 +66,10 @@ def _run(function: Any, state: Any, job: int) -> int:
 class Mumps:
     """Serves the `library` of a mpec_matrix with these arrays. The vector to solve for comes permuted by `place`."""
 
-    def __init__(self, arrays: dict[str, Any]) -> None:
+    def __init__(self, arrays: dict[str, Any], work: float) -> None:
         loaded, self._arrays, place = load_mumps(), arrays, arrays["place"]
         assert loaded
-        self._function, self._state = loaded[0], loaded[1](sym=1, par=1, comm_fortran=-987654)
+        self._function, self._state = loaded[0], loaded[1](sym=2, par=1, comm_fortran=-987654)
         _run(self._function, state := self._state, START)
         weakref.finalize(self, _run, self._function, state, END)
         self._indices = [np.concatenate([place, place[arrays[name]]]) + np.int32(1) for name in ("rows", "columns")]
@@ -79,8 +81,9 @@ class Mumps:
             address(arrays["work"]),
         )
         state.irn, state.jcn, state.perm_in = map(address, (*self._indices, self._order))
-        # No matching and no scaling, our ordering, and pivots of either sign
-        state.icntl[5], state.icntl[6], state.icntl[7], state.icntl[12] = 0, 1, 0, 1
+        # No matching, our ordering, no scaling, and no pivoting
+        state.icntl[5], state.icntl[6], state.icntl[7] = 0, 1, 0
+        state.cntl[0], self._is_long = 0.0, work > LONG
         self._call(ANALYSE)
 
     def serve(self, factorises: int) -> int:
@@ -92,6 +95,10 @@ class Mumps:
         return self._state.n - self._state.infog[11]
 
     def _call(self, job: int) -> int:
-        if (code := _run(self._function, self._state, job)) in OUT_OF_MEMORY:
+        code = aside(lambda: self._run(job)) if self._is_long and job != SOLVE else self._run(job)
+        if code in OUT_OF_MEMORY:
             raise MpecError("The factors of the Newton matrix do not fit in memory. Make the model smaller or sparser.")
-        return code
+        return code or 0
+
+    def _run(self, job: int) -> int:
+        return _run(self._function, self._state, job)

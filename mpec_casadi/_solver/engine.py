@@ -72,6 +72,7 @@ class Engine:
         warm_start: Result | None,
         seconds: float = math.inf,
         iterations: float = math.inf,
+        shows_progress: bool = False,
     ) -> Result:
         """Within the limits of the options, and also within these."""
         values = self.model.parameters(p)
@@ -81,6 +82,7 @@ class Engine:
                 start = self._lifting.point(start, values)
                 warm_start = warm_start and self._lifting.forward(warm_start, values)
             run = Run(self._working, self._certifier, self.options, values, started)
+            run.progress.enabled = shows_progress and not self.options.verbose
             run.deadline = min(run.deadline, started + seconds)
             run.iteration_limit = min(run.iteration_limit, iterations)
             result = self._run(run, start, warm_start)
@@ -98,6 +100,11 @@ class Engine:
                 return self.build().solve(run, start, warm_start)
         except Stop as stop:
             return run.failure(stop)
+        except MemoryError:
+            raise MpecError(f"{self.problem!r} does not fit in memory. Make the model smaller or sparser.") from None
+        finally:
+            run.progress.clear()
+            run.current = None
 
     def _judge_kinks(self, result: Result, deadline: float) -> None:
         """The method's own certificate could not see across a kink."""

@@ -19,7 +19,7 @@ TIE = 1e-9  # objectives this close are equal, and then the earlier start wins
 def multistart(engine: Engine, started: float, p: object, x0: object, warm_start: Result | None) -> Result:
     """The first start is the caller's own, solved here, so the answer is never worse than without `starts`."""
     options, model = engine.options, engine.model
-    results = {0: (best := engine.solve(started, p, x0, warm_start))}
+    results = {0: (best := engine.solve(started, p, x0, warm_start, shows_progress=True))}
     left = (options.time_limit or np.inf) - (time.perf_counter() - started)
     centre = starting_point(model, x0, None)[0]
     bounds = model.bounds(best.p)

@@ -67,7 +67,7 @@ def solve(
 
 def solve_with(engine: Engine, started: float, p: object, x0: object, warm_start: Result | None) -> Result:
     if engine.options.starts == 1:
-        return engine.solve(started, p, x0, warm_start)
+        return engine.solve(started, p, x0, warm_start, shows_progress=True)
     from .multistart import multistart
 
     return multistart(engine, started, p, x0, warm_start)

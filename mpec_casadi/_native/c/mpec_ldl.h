@@ -5,6 +5,19 @@
 
 #define MPEC_REFINEMENTS 4
 
+/* v less `factor` times a sparse vector. The last entries of a column are often neighbours, and need no indices. */
+static void mpec_subtract(double *restrict v, const mpec_index *at, const double *restrict entries, int count, double factor)
+{
+    int q = 0;
+    if (count < 8) {
+        for (; q < count; q++) v[at[q]] -= entries[q] * factor;
+        return;
+    }
+    const int shift = at[count - 1] - (count - 1);
+    for (; at[q] != shift + q; q++) v[at[q]] -= entries[q] * factor;
+    for (; q < count; q++) v[shift + q] -= entries[q] * factor;
+}
+
 /* One row of L at a time. Returns the number of positive eigenvalues, or -1 if it broke down. */
 static int mpec_factorise(mpec_matrix *matrix)
 {
@@ -26,8 +39,7 @@ static int mpec_factorise(mpec_matrix *matrix)
             int j = matrix->row_columns[r], slot = matrix->next[j]++;
             double entry = row[j] + L[slot];
             row[j] = 0;
-            if (entry != 0)
-                for (int q = start[j]; q < slot; q++) row[rows[q]] -= L[q] * entry;
+            if (entry != 0) mpec_subtract(row, rows + start[j], L + start[j], slot - start[j], entry);
             L[slot] = entry * pivots[j];
             pivot -= entry * L[slot];
         }

@@ -216,7 +216,7 @@ static void mpec_solve_cold(mpec_solver *solver)
     if (!model->has_objective && mpec_equilibrate(solver)) return;
     if (mpec_locate(solver, &plan->quick)) {
         if (mpec_pairs_cost(model, solver->best.y)) mpec_follow(solver, &plan->patient, solver->start, NULL, solver->best.objective);
-    } else if (!(solver->given.feasible && mpec_finish(solver, solver->start, &plan->warm, 1)) && !mpec_locate(solver, &plan->patient)) {
-        mpec_locate(solver, &plan->penalised);
+    } else if (!(solver->given.feasible && mpec_finish(solver, solver->start, &plan->warm, 1)) && !mpec_locate(solver, &plan->penalised)) {
+        mpec_locate(solver, &plan->patient);
     }
 }
