@@ -175,7 +175,7 @@ class Cone:
         ends = np.append(columns[links], n + self._sides[:, 0]), n + np.append(rows[links], self._sides[:, 1])
         numbers = csgraph.connected_components(
             coo_matrix((np.ones(ends[0].size), ends), (n + m, n + m)), directed=False
-        )[1]
+        )[1].astype(np.intp)
         return numbers[:n], numbers[n + self._sides[:, 0]]
 
     def descending(self, direction: Vector) -> set[int]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._certificate.certifier import Certifier
 from .._certificate.smoothness import may_jump
-from .._core.native import Core, Strategy, most_gaps
+from .._core.native import Core, Strategy
 from .._methods import run
 from .._methods.plan import EMBEDDED
 from .._model.options import Options
@@ -116,7 +116,7 @@ def _fields(problem: Problem, lifting: Lifting | None, name: str, options: Optio
         "NHESSIAN": counts.hessian_count,
         "NENTRIES": arrays["entries"].size,
         "NFACTOR": arrays["column_rows"].size,
-        "NGAPS": most_gaps(model),
+        "NGAPS": core.gaps,
         "NMEMORY": memory,
         "MAX_ITERATIONS": min(int(options.max_iterations or MAX_ITERATIONS), 2**31 - 1),
         "SENSE_SIGN": source.sign,

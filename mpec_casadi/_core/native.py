@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import casadi as ca
 import numpy as np
 
+from .._model.model import Model
 from .._model.options import Options
 from .._native.library import Callback, address, native
 from .._numerics.buffered import evaluator
@@ -108,13 +109,14 @@ def matrix_pattern(model: ScaledModel) -> tuple[Indices, Indices]:
     return rows, columns
 
 
-def most_gaps(model: ScaledModel) -> int:
-    """That any branch has, at any parameters."""
-    if model.source.bound_function is not None:
-        return 2 * (model.n + model.m + model.lbH.size)
-    plain = np.isfinite(model.limits) & (model.limits[0] < model.limits[1])
-    sides = int(np.count_nonzero(plain[:, model.n + model.rows.H.start :]))
-    return 2 * model.n + int(np.count_nonzero(plain[:, model.n : model.n + model.rows.G.start])) + 3 * sides
+def most_gaps(model: Model) -> int:
+    """That any branch has, at any parameters and in any units. The core's memory is sized by it."""
+    n, rows = model.sizes["x"], model.rows
+    if model.bound_function is not None:
+        return 2 * (n + rows.H.stop + model.sizes["pairs"])
+    limits = np.array(model.given_bounds.rows(model.sizes["h"]))
+    plain = np.isfinite(limits) & (limits[0] < limits[1])
+    return 2 * n + int(np.count_nonzero(plain[:, : rows.G.start])) + 3 * int(np.count_nonzero(plain[:, rows.H]))
 
 
 class _Server:
@@ -172,7 +174,7 @@ class Core:
         )
         self._memory = np.zeros(self.calls.prepare(self.at, None))
         self.calls.prepare(self.at, address(self._memory))
-        self.doubles = self._memory.size
+        self.doubles, self.gaps = self._memory.size, most_gaps(model.source)
 
     def call(self, log: Log | None, function: Any, *arguments: Any) -> Any:
         host, state, model = self.host, self._state, self.model
@@ -224,7 +226,7 @@ class Path:
     ) -> None:
         self._core, self.state, self.estimate, calls = core, core.calls.Path(), start, core.calls
         self.model, self.schedule, self.event = core.model, schedule, Event.LEVEL
-        self._at, gaps = ctypes.addressof(self.state), most_gaps(core.model)
+        self._at, gaps = ctypes.addressof(self.state), core.gaps
         self._memory = np.zeros(calls.prepare_path(core.at, self._at, gaps, None))
         calls.prepare_path(core.at, self._at, gaps, address(self._memory))
         sides = None if branch is None else branch.astype(np.int8).tobytes()
@@ -244,7 +246,7 @@ class Strategy:
 
     def __init__(self, core: Core, plan: Plan, options: Options, kinks: int, may_jump: bool) -> None:
         self._core, self._state, self._plan, calls = core, core.calls.Solver(), _struct(plan), core.calls
-        self._at, self._scale, gaps = ctypes.addressof(self._state), np.ones(core.w.size), most_gaps(core.model)
+        self._at, self._scale, gaps = ctypes.addressof(self._state), np.ones(core.w.size), core.gaps
         self._state.plan = ctypes.addressof(self._plan.contents)
         tolerances = options.tolerance, options.stationarity_tolerance
         self._state.judge = calls.Judge(None, None, address(self._scale), *tolerances, kinks, may_jump)

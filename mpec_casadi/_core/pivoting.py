@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._rewrites.scaling import Branch, ScaledModel
-from .._support.inputs import Vector
+from .._support.inputs import Indices, Mask, Vector
 
 MOST_VARIABLES = 3000  # the tableau is dense
 PIVOTS = 50  # for each pair. Paths are rarely longer than two for each.
@@ -91,7 +91,7 @@ class Tableau:
         self._high = np.concatenate([problem.ubH, np.zeros(count), [np.inf]])
         self._sides, self._values = branch.copy(), np.zeros((2 * count + 1, 2))
         for k in np.flatnonzero(branch):
-            self._hold(k, branch[k])
+            self._hold(int(k), branch[k])
         basic, values = self._basic, other[:, -1] - slopes @ held[:, -1]
         self._inward = np.where(self._high[basic] - values >= values - self._low[basic], 1.0, -1.0)
         self._inward[np.isinf(self._low[basic]) & np.isinf(self._high[basic])] = 0.0
@@ -152,7 +152,7 @@ class Tableau:
             entering, direction = (leaving + count) % (2 * count), -float(self._sides[leaving % count])
         return None
 
-    def _ratio_test(self, moving: Vector, rates: Vector, outside: Vector, ends: set[int]) -> tuple[int, bool] | None:
+    def _ratio_test(self, moving: Indices, rates: Vector, outside: Mask, ends: set[int]) -> tuple[int, bool] | None:
         """Move as far as the bounds allow. Returns the row that blocks, and whether at its upper bound.
 
         Rows that are `outside` do not block, but if the move brings them in, the last one to come in does.

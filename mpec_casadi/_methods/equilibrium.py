@@ -30,7 +30,7 @@ SMALL = 200  # variables
 ESCAPES = 10  # from one false minimum of ‖F‖ to a lower one
 RESTARTS = 20
 PIVOT_TRIES = 4  # from each basis. Each has another covering vector, or lets another pair go.
-RUNAWAY = 1e4  # times its natural size
+RUNAWAY = 10  # the growth of a variable after which it is suspected of diverging
 NOT_FOUND = "No solution was found, but one may exist. Try another start."
 
 
@@ -55,16 +55,24 @@ class Equilibrium:
                 return self.run.solved(judged)
             self._refusal = judged.certificate.message
         if self.run.model.is_affine:
-            if judged := branch_search(self.run, self.model):
-                return self.run.solved(judged)
+            if point := branch_search(self.run, self.model):
+                return self.run.solved(point)
         elif self._rows_resist():
             raise Stop(Status.INFEASIBLE, f"Even without the pairs, the violation has a local minimum. {NOT_FOUND}")
         if "collapses" in self._refusal:
             raise Stop(Status.STALLED, f"{NOT_FOUND} {self._refusal}")
-        if np.abs(self._best).max() > RUNAWAY * max(1.0, np.abs(self.x0).max()):
+        if self._runs_away():
             name = self.run.model.name("x", int(np.abs(self._best).argmax()))
             raise Stop(Status.STALLED, f"The residual fades only as {name} diverges to infinity. {NOT_FOUND}")
         raise Stop(Status.STALLED, NOT_FOUND)
+
+    def _runs_away(self) -> bool:
+        """Whether some variables have grown, and the residual is smaller still when they grow further."""
+        grown = np.abs(self._best) > RUNAWAY * np.maximum(1.0, np.abs(self.x0))
+        here, further = (
+            self.core.distance(Estimate(self._best * factor**grown, self._zeros)) for factor in (1.0, RUNAWAY**2)
+        )
+        return further < 0.5 * here
 
     def _candidates(self) -> Iterator[Vector]:
         yield from self._lm(self.x0)
@@ -81,8 +89,8 @@ class Equilibrium:
             yield from self._perturb(self.x0)
         if affine and SMALL < n <= MOST_VARIABLES:
             yield from self._pivot()
-        rng, ones = np.random.default_rng(self.run.options.seed), np.ones(n)
-        for x in random_points(rng, self.x0, *self._box(), ones, RESTARTS if n <= SMALL else 2):
+        rng, (lower, upper) = np.random.default_rng(self.run.options.seed), self._box()
+        for x in random_points(rng, self.x0, lower, upper, np.ones(n), RESTARTS if n <= SMALL else 2):
             yield from self._lm(x)
 
     def _box(self) -> Vector:

@@ -131,7 +131,7 @@ class Run:
             raise Stop(Status.ITERATION_LIMIT, f"The limit of {self.iteration_limit} iterations was reached.")
 
     def _show_progress(self, now: float) -> None:
-        text, x = f"{now - self.started:.0f} s  ", self.current and self.current.point
+        text, x = f"{now - self.started:.0f} s  ", self.current.point if self.current else None
         if x is None or self.current is None:
             return self.progress.show(text + (self.current.name if self.current else "building derivatives"))
         objective, violation = self.certifier.measure(x, self.p, self.bounds)

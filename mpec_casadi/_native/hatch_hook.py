@@ -13,7 +13,7 @@ _FOLDER = Path(__file__).parent
 _BUILD = runpy.run_path(str(_FOLDER / "build.py"))
 
 
-class CoreHook(BuildHookInterface[Any, Any]):
+class CoreHook(BuildHookInterface):  # type: ignore[type-arg]  # their number differs between versions of hatchling
     def dependencies(self) -> list[str]:
         return [] if _BUILD["find_compiler"]() else ["ziglang"]
 

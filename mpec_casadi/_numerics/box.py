@@ -34,7 +34,7 @@ def random_points(
     """Starts for a search: uniform where a range is finite and modest, and otherwise around x0 or 0, near or far."""
     for k in range(count):
         centre = np.clip(x0 if k % 4 < 2 else 0.0, lower, upper)
-        reach = 10 ** rng.uniform(0, 1.3) * np.maximum(sizes, np.abs(centre))
+        reach = 10 ** rng.uniform(0 if k % 4 < 2 else -1, 1.3) * np.maximum(sizes, np.abs(centre))
         narrow = upper - lower <= 1e3 * reach
         yield rng.uniform(
             *(np.where(narrow, b, np.clip(centre + s * reach, lower, upper)) for s, b in ((-1, lower), (1, upper)))

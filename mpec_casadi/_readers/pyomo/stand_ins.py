@@ -52,7 +52,7 @@ def _stale(pair: Any, cause: str) -> MpecError:
 
 def _compare(pairs: list[Any], factors: Any) -> None:
     """With its helper variables at 0, each constraint of a pair must be zero, or ± one of the pair's sides."""
-    walker, helpers, values, checks = Walker([]), set[int](), [], []
+    walker, helpers, values, checks = Walker([]), set[int](), list[Any](), []
     for pair in pairs:
         helpers |= set(map(id, pair.component_data_objects(Var, descend_into=False)))
         first = len(values)
