@@ -42,6 +42,7 @@ RESTARTS = 3  # from points that are less violated than one which seemed infeasi
 SETBACKS = 2  # stationary points that are no better, after which a descent is given up
 OTHER_UNITS = 100  # the factor by which some unit must change to be worth a restart
 OUTGROWN, RESCALES = 1e3, 2  # a path takes new units when x is this much larger than its own, and at most so often
+GRACE = 2  # levels, before it does
 IPOPT_INSTRUCTIONS = 30_000  # on a larger graph, building IPOPT's derivatives takes long and cannot be interrupted
 
 
@@ -216,10 +217,12 @@ class Search:
 
     def _follow_path(self, path: Path, may_pause: bool = False, rescales: int = 0) -> Judged | None:
         run, model, size = self.run, self.model, max(1.0, np.abs(path.estimate.x).max())
+        outgrown = 0  # levels. Starting afresh loses the path, so it first gets the chance to finish.
         for _ in levels(run, "relax", path):
             if (end := self._converge(path)) and (found := self._consider(certified(run, self.core, *end))):
                 return found
-            if np.abs(path.estimate.x).max() > OUTGROWN * size:
+            outgrown += np.abs(path.estimate.x).max() > OUTGROWN * size
+            if outgrown > GRACE:
                 if rescales == RESCALES:
                     return self._diverged(self._nearest_branch(path.estimate))
                 if self._rescale(there := path.estimate.x * model.x_scale):

@@ -66,7 +66,8 @@ def _compare(pairs: list[Any], factors: Any) -> None:
                 checks.append((pair, constraint, len(values), sides))
                 values.append(walker.convert((body - limit) / factors.get(constraint, 1)))
     x = ca.SX.sym("x", len(walker.variables))
-    stacked = walker.tape.build([walker.known[id(variable)] for variable in walker.variables], x, [values])[0]
+    nodes: list[Any] = [walker.known[id(variable)] for variable in walker.variables]
+    stacked = walker.tape.build(nodes, x, [values])[0]
     points = np.random.default_rng(0).uniform(0.2, 0.8, (x.numel(), 3)) * (1, 10, -1)
     points[[id(variable) in helpers for variable in walker.variables]] = 0.0
     table = ca.Function("sides", [x], [stacked]).map(3)(points).full() if x.numel() else np.zeros((len(values), 1))
