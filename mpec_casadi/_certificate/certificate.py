@@ -8,9 +8,11 @@ import numpy as np
 
 from .._support.inputs import Indices, Vector
 
+_NONE = np.zeros(0, np.intp)
+
 
 def _no_indices() -> Indices:
-    return np.zeros(0, np.intp)
+    return _NONE
 
 
 @dataclass(eq=False)

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._model.derivatives import SMALL
 from .._model.model import Bounds, Model
 from .._model.multipliers import split_multipliers
 from .._model.options import Options
@@ -26,9 +27,11 @@ from .classes import Classification, classify
 from .cone import Cone
 from .point import Point, violations
 from .qualifications import diagnose
+from .screen import Screen
 from .smoothness import find_jump, may_jump, slopes_from_inside
 
 HOLDS = "Every row and every pair holds."
+SCREENED_VARIABLES = 5000  # beyond this, the calls that a Screen saves are a small part of the work
 
 
 class Certifier:
@@ -39,13 +42,25 @@ class Certifier:
 
     def __init__(self, model: Model, options: Options, lifting: Lifting | None = None) -> None:
         self.model, self.options, self._lifting = model, options, lifting
-        self._values = Buffered(model.derivatives.values)
-        self._x, self._p = self._values.inputs
+        self._x, self._p = np.zeros(model.sizes["x"]), np.zeros(model.sizes["p"])
         self._complete = Buffered(lifting.complete) if lifting else None
 
     @cached_property
     def _first(self) -> Buffered:
-        return self.model.derivatives.first_buffer(self._values.inputs)
+        return self.model.derivatives.first_buffer([self._x, self._p])
+
+    @cached_property
+    def _values(self) -> Buffered:
+        derivatives = self.model.derivatives
+        is_cheap = derivatives.has_first and derivatives.instructions <= SMALL
+        return self._first if is_cheap else Buffered(derivatives.values, [self._x, self._p])
+
+    def screen(self, within: float) -> Screen | None:
+        """A quick test for a long series of points, if the model allows one."""
+        if self._lifting or self.model.x0.size > SCREENED_VARIABLES or may_jump(self.model):
+            return None
+        message = _verdict(Classification("S", None, True), False) if self.model.has_objective else HOLDS
+        return Screen(self.model, self.options, within, message)
 
     def measure(self, x: Vector, p: Vector, bounds: Bounds) -> tuple[float, float]:
         """The objective in the minimising sign, and the violation, which is infinite where a function is undefined."""

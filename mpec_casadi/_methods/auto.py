@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._certificate.certifier import Certifier
+from .._certificate.screen import Screen
 from .._core.native import Core
 from .._model.options import Options
 from .._model.problem import Problem, model_of
-from .._model.result import Result
+from .._model.result import Result, Status
 from .._rewrites.scaling import ScaledModel
 from .._rewrites.units import natural_units
 from .._support.inputs import Vector
 from .equilibrium import Equilibrium, is_square
-from .finish import finish, resume
+from .finish import certified, converge, resume
 from .plan import WARM
-from .run import Run
+from .run import TIDY, Judged, Run
 from .saddles import Saddles
 from .scholtes import Scholtes
 from .search import Search, Tools
@@ -24,17 +26,34 @@ class Auto:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.model = model = ScaledModel(model_of(problem))
         self.tools = Tools(Core(model), Saddles(model), Scholtes(problem, options))
+        self._screen: Screen | None = None
+
+    def prepare_series(self, certifier: Certifier) -> None:
+        """Build what pays only over many warm solves."""
+        self._screen = certifier.screen(TIDY)
 
     def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
         model, core = self.model, self.tools.core
-        model.load(run.p, run.bounds)
-        if warm_start is not None:
-            judged = finish(run, core, resume(core, warm_start), None, WARM)
-            if judged and judged.certificate.b_stationary:
-                return run.solved(Search(self.tools, run, x0).second_look(judged))
+        model.load(run.p, run.bounds, run.units)
+        if warm_start is not None and (result := self._solve_warm(run, x0, warm_start)):
+            return result
         start = run.start(x0)
-        if warm_start is None and not np.array_equal(x0, run.model.x0):
+        if warm_start is None and x0 is not run.model.x0 and not np.array_equal(x0, run.model.x0):
             model.load(run.p, run.bounds, natural_units(run.model, start, run.p, run.bounds))
         if not run.model.has_objective and is_square(model):
             return Equilibrium(core, run, start).result()
         return Search(self.tools, run, start).result()
+
+    def _solve_warm(self, run: Run, x0: Vector, earlier: Result) -> Result | None:
+        core = self.tools.core
+        if (point := converge(run, core, resume(core, earlier), None, WARM)) is None:
+            return None
+        x, y = self.model.unscaled(point)
+        if self._screen and (passed := self._screen(x, y, x0, run.p, run.bounds, run.units.x)):
+            found, start_may_win = passed
+            judged = run.keep(Judged(found.x, y, found, bool(core.host.lm.is_minimum or not run.model.has_objective)))
+            if judged.is_minimum and not start_may_win:
+                return run.result(judged, Status.SOLVED, found.message)
+        elif not (judged := certified(run, core, point, None)).certificate.b_stationary:
+            return None
+        return run.solved(Search(self.tools, run, x0).second_look(judged))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from functools import cached_property
 from types import TracebackType
 from typing import NamedTuple
 
@@ -64,19 +63,21 @@ class Run:
         self._unranked: list[Vector] = []
         self._judged: list[Judged] = []
         self._start: Vector | None = None
+        self._units: Units | None = None
         self.progress = Progress(started)
         self.current: StageLog | None = None
         if options.verbose:
             print(f"{'stage':10}{'iter':>6}{'objective':>18}{'violation':>11}{'residual':>11}{'seconds':>9}")
 
-    @cached_property
+    @property
     def units(self) -> Units:
-        return units_at(self.model, self.p, self.bounds)
+        self._units = self._units or units_at(self.model, self.p, self.bounds)
+        return self._units
 
     def begin(self, x: Vector) -> None:
         """Note the caller's start, which no answer may be worse than."""
         self._start = np.minimum(np.maximum(x, self.bounds.lbx), self.bounds.ubx)
-        self.offer(self._start)
+        self._unranked.append(self._start)
 
     def better_start(self, judged: Judged | None) -> Vector | None:
         """The caller's start, if it is feasible and better by more than its own violation could be worth."""
@@ -101,7 +102,7 @@ class Run:
     def start(self, x: Vector) -> Vector:
         """x within its bounds, and further inside if a function is undefined there."""
         lower, upper = self.bounds.lbx, self.bounds.ubx
-        x = np.clip(x, lower, upper)
+        x = np.minimum(np.maximum(x, lower), upper)
         self.offer(x)
         self.check_limits()
         if not (fault := self.certifier.undefined(x, self.p)):
@@ -227,7 +228,7 @@ class Run:
     def tidied(self, judged: Judged) -> Judged:
         """With variables exactly at the bounds that they are at, if the verdict there is the same."""
         x, found = self.snapped(judged.x, TIDY), judged.certificate
-        if np.array_equal(x, judged.x):
+        if (x == judged.x).all():
             return judged
         y = row_multipliers(found)
         tidy = self.certifier.certify(x, self.p, self.bounds, y, self.deadline, SEARCH_LPS)

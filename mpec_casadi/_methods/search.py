@@ -163,7 +163,9 @@ class Search:
         run, limit = self.run, self.run.iteration_limit
         if not (run.options.search_effort and found.certificate.b_stationary and self._pairs_cost(found)):
             return found
-        run.iteration_limit = min(limit, run.iterations + run.options.search_effort * (run.iterations + SET_UP))
+        run.iteration_limit = min(
+            limit, run.iterations + np.floor(run.options.search_effort * (run.iterations + SET_UP))
+        )
         with contextlib.suppress(Stop):  # a limit ends only this, as the problem is already solved
             if self._paused:
                 found = self._better(self._resumed(), found) or found

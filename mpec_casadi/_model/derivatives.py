@@ -26,6 +26,14 @@ from .pieces import PIECE, Split, require_room
 SMALL = 2000  # instructions, below which sorting the rows costs more than it saves
 
 
+class Graph(NamedTuple):
+    x: Expression
+    p: Expression
+    stacked: Expression
+    f: Expression
+    c: Expression
+
+
 class _Part(NamedTuple):
     entries: Expression
     rows: Indices
@@ -35,7 +43,8 @@ class _Part(NamedTuple):
 class Derivatives:
     """The Functions hold no state, so the certificate and any number of threads can share them."""
 
-    def __init__(self, values: ca.Function) -> None:
+    def __init__(self, values: ca.Function, written: Graph) -> None:
+        """`written` is the graph that `values` was made from."""
         self.is_scalar = values.is_a("SXFunction")
         if not self.is_scalar:
             # Scalar graphs evaluate far faster, and have exact sparsity. Some nodes cannot be expanded.
@@ -43,10 +52,10 @@ class Derivatives:
                 expanded = values.expand()
                 values, self.is_scalar = (values, False) if expanded.find_functions() else (expanded, True)
         self.values, self.instructions = values, values.n_instructions()
-        inputs: list[Expression] = values.sx_in() if self.is_scalar else values.mx_in()
-        self.x, self.p = inputs
-        self.stacked: Expression = values.call([self.x, self.p], True, False)[0]
-        self.objective_and_rows: list[Expression] = list(ca.vertsplit(self.stacked, [0, 1, self.stacked.numel()]))
+        if self.is_scalar and not isinstance(written.x, ca.SX):
+            stacked = values.call(inputs := values.sx_in(), True, False)[0]
+            written = Graph(*inputs, stacked, *ca.vertsplit(stacked, [0, 1, stacked.numel()]))  # type: ignore[call-arg]
+        self.x, self.p, self.stacked, *self.objective_and_rows = written
 
     @property
     def has_first(self) -> bool:
@@ -78,7 +87,8 @@ class Derivatives:
 
     @cached_property
     def _gradient(self) -> Expression:
-        return ca.densify(ca.gradient(self.objective_and_rows[0], self.x))
+        gradient = ca.gradient(self.objective_and_rows[0], self.x)
+        return gradient if gradient.is_dense() else ca.densify(gradient)
 
     @cached_property
     def _split(self) -> Split | None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._support.errors import MpecError
 from .._support.inputs import Expression, Vector, numeric_vector, widen_huge
-from .derivatives import Derivatives, differentiating
+from .derivatives import Derivatives, Graph, differentiating
 from .structure import has_degree, operations_in
 
 _T = TypeVar("_T")
@@ -52,6 +52,7 @@ class Model:
     """It holds no state but caches, so the certificate and any number of threads can share it."""
 
     function: ca.Function  # (x, p) → (f, g, h, G, H) stacked, with f in the minimising sign
+    graph: Graph  # that it was made from
     bound_function: ca.Function | None  # p → the six bounds, or None if all are numbers
     given_bounds: Bounds  # with expressions among them if there is a `bound_function`
     sizes: dict[str, int]  # of "x", "p", "g", "h" and "pairs"
@@ -74,7 +75,7 @@ class Model:
 
     @cached_property
     def derivatives(self) -> Derivatives:
-        return Derivatives(self.function)
+        return Derivatives(self.function, self.graph)
 
     @cached_property
     def derivatives_in_p(self) -> ca.Function:
@@ -100,7 +101,10 @@ class Model:
     def has_objective(self) -> bool:
         """Whether f depends on x."""
         derivatives = self.derivatives
-        return bool(ca.depends_on(derivatives.objective_and_rows[0], derivatives.x))
+        f = derivatives.objective_and_rows[0]
+        if derivatives.is_scalar and not self.sizes["p"]:
+            return not f.is_constant()
+        return bool(ca.depends_on(f, derivatives.x))
 
     @cached_property
     def is_affine(self) -> bool:
@@ -145,6 +149,9 @@ class Model:
         return bounds
 
     def _check_order(self, bounds: Bounds) -> None:
+        with np.errstate(invalid="ignore"):  # two equal infinities give NaN
+            if (np.concatenate(bounds[1::2]) - np.concatenate(bounds[::2])).min() >= 0:
+                return
         for letter, part, lower, upper in zip("xgH", ("x", "g", "pairs"), bounds[::2], bounds[1::2], strict=True):
             crossed = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
             if crossed.any():

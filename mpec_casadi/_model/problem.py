@@ -16,6 +16,7 @@ import numpy as np
 from .._support.errors import MpecError, check_choice, suggestion
 from .._support.inputs import Expression, Vector, column, is_symbolic, numeric_vector, symbols
 from .._support.interrupt import interruptible
+from .derivatives import Graph
 from .model import Bounds, Model
 from .structure import free_symbols
 
@@ -120,7 +121,7 @@ class Problem:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
-        functions = _model_function(x, p, parts, sense), _bound_function(p, bounds)
+        functions = *_model_function(x, p, parts, sense), _bound_function(p, bounds)
         sign = -1 if sense == "max" else 1
         vars(self)["_model"] = Model(*functions, Bounds(**bounds), sizes, self.names, self.x0, self.p0, sign)
 
@@ -218,10 +219,13 @@ def _names(names: Mapping[str, Sequence[str]] | None, sizes: dict[str, int]) -> 
     return {part: tuple(map(str, listed)) for part, listed in names.items()}
 
 
-def _model_function(x: Expression, p: Expression, parts: dict[str, Expression], sense: str) -> ca.Function:
+def _model_function(
+    x: Expression, p: Expression, parts: dict[str, Expression], sense: str
+) -> tuple[ca.Function, Graph]:
     """(x, p) → (f, g, h, G, H) stacked, with f in the minimising sign."""
     f, *constraints = parts.values()
-    stacked = ca.vcat([-f if sense == "max" else f, *constraints])
+    f, c = -f if sense == "max" else f, ca.vcat(constraints)
+    stacked = ca.vcat([f, c])
     try:
         function = ca.Function("values", [x, p], [stacked], {"allow_free": True})
     except RuntimeError:
@@ -230,7 +234,7 @@ def _model_function(x: Expression, p: Expression, parts: dict[str, Expression], 
         for name, part in parts.items():
             if free := free_symbols(part, [x, p]):
                 raise MpecError(f"{name} has free symbols, in neither x nor p: {free}. Add them to x, or to p.")
-    return function
+    return function, Graph(x, p, stacked, f, c)
 
 
 def _bound_function(p: Expression, bounds: dict[str, Vector | Expression]) -> ca.Function | None:

@@ -62,7 +62,10 @@ def bundled_function(library: str, name: str) -> Any:
 
 def address(array: Any) -> int:
     """Of a contiguous NumPy array, which the caller must keep alive."""
-    return array.__array_interface__["data"][0]
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # it is empty or read-only. This way takes four times as long.
+        return array.__array_interface__["data"][0]
 
 
 class Callback:

@@ -13,6 +13,10 @@ import numpy as np
 from .._native.library import bundled_function
 from .._support.inputs import Vector
 
+_unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
 
 class Buffered:
     """Calls a Function on NumPy arrays in place, which takes microseconds where a plain call takes dozens.
@@ -25,12 +29,12 @@ class Buffered:
         self._function = function
         self._buffer: Any  # the stub of its methods has an argument that they do not take
         self._buffer, self._evaluate = function.buffer()
-        own = [np.zeros(function.nnz_in(i)) for i in range(len(shared_inputs), function.n_in())]
-        self.inputs = [*shared_inputs, *own]
-        self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        self.inputs = [*shared_inputs, *map(np.zeros, map(function.nnz_in, range(len(shared_inputs), function.n_in())))]
+        self._written = self.outputs = list(map(np.zeros, map(function.nnz_out, range(function.n_out()))))
         if tail is not None and tail.size:
-            self.outputs[-1] = np.concatenate([self.outputs[-1], tail])
-        self._written = [array[: function.nnz_out(i)] for i, array in enumerate(self.outputs)]
+            *others, last = self.outputs
+            self.outputs = [*others, np.concatenate([last, tail])]
+            self._written = [*others, self.outputs[-1][: last.size]]
         for i, array in enumerate(self.inputs):
             self._buffer.set_arg(i, array.data)
         for i, array in enumerate(self._written):
@@ -51,8 +55,7 @@ class Buffered:
     @property
     def pointer(self) -> int:
         """What `evaluator` takes."""
-        unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-        return unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(self._buffer._self(), None)
+        return _unwrap(self._buffer._self(), None)
 
     def stats(self) -> dict[str, Any]:
         return dict(self._buffer.stats())

@@ -47,7 +47,7 @@ class SymmetricSolver:
         self.work = 0.5 * float(np.square(lengths, dtype=float).sum())
         if may_use_library and self.work > max(HEAVY, HEAVY_PER_UNKNOWN * size) and self._hand_over():
             return
-        np.cumsum(lengths, out=lengths)
+        lengths.cumsum(out=lengths)
         tables = {"slot": count, "column_rows": entries, "row_start": size + 1, "row_columns": entries}
         self._allot(np.int32, **tables)
         self._allot(float, factor=entries + size)

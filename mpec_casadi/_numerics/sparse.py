@@ -19,8 +19,10 @@ class Pattern(NamedTuple):
 
     @classmethod
     def of(cls, sparsity: ca.Sparsity) -> Pattern:
-        counts = np.diff(sparsity.colind())
-        return cls(np.array(sparsity.row(), np.intp), np.repeat(np.arange(counts.size), counts), sparsity.shape)
+        packed = sparsity.compress(True)
+        shape, entries = (packed[0], packed[1]), np.array(packed, np.intp)
+        starts = entries[2 : 3 + shape[1]]
+        return cls(entries[3 + shape[1] :], np.arange(shape[1]).repeat(starts[1:] - starts[:-1]), shape)
 
     def times(self, entries: Vector, vector: Vector) -> Vector:
         return scatter(self.rows, entries * vector[self.columns], self.shape[0])

@@ -15,7 +15,7 @@ once the other evidence has come near it, or where there is no other.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,12 +45,9 @@ class Units(NamedTuple):
 def units_at(model: Model, p: Vector, bounds: Bounds) -> Units:
     """The units for the model's own start. They depend on p only coarsely, so that a series of solves shares them."""
     known = model.cached(_known_units)
-    typical = p
-    if p.size:
-        typical = np.ones(p.size) if model.p0 is None else model.p0
-        ratio = np.abs(p) / np.where(typical != 0, np.abs(typical), 1.0)
-        if (far := (ratio > FAR_PARAMETER) | ((ratio > 0) & (ratio < 1 / FAR_PARAMETER))).any():
-            typical = np.where(far, np.sign(p) * 32 ** np.rint(np.log2(np.abs(p)) / 5), typical)
+    typical = p if not p.size else np.ones(p.size) if model.p0 is None else model.p0
+    if p.size > 16 or any(map(_is_far, p.tolist(), typical.tolist())):  # for a few, NumPy would take longer
+        typical = np.where(_is_far(p, typical), np.sign(p) * 32 ** np.rint(np.log2(np.abs(p)) / 5), typical)
     if (units := known.get(typical.tobytes())) is None:
         try:
             bounds = model.bounds(typical)
@@ -60,6 +57,11 @@ def units_at(model: Model, p: Vector, bounds: Bounds) -> Units:
             known.clear()
         units = known[typical.tobytes()] = natural_units(model, model.x0, typical, bounds)
     return units
+
+
+def _is_far(p: Any, typical: Any) -> Any:
+    ratio = abs(p) / (abs(typical) + (typical == 0))
+    return (ratio > FAR_PARAMETER) | ((ratio > 0) & (ratio < 1 / FAR_PARAMETER))
 
 
 def typical_data(model: Model) -> tuple[Vector, Bounds]:

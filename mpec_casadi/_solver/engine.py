@@ -64,6 +64,10 @@ class Engine:
                 self._method = kind(self._working, self.options)
         return self._method
 
+    def build_for_series(self) -> None:
+        if prepare := getattr(self.build(), "prepare_series", None):
+            prepare(self._certifier)
+
     def solve(
         self,
         started: float,

@@ -31,6 +31,8 @@ def is_symbolic(value: object) -> bool:
 
 def numbers_in(name: str, value: object, size: int | None) -> Vector:
     """A new vector of `size` entries. A scalar fills it; a matrix is read by columns, as CasADi does."""
+    if type(value) is np.ndarray and value.shape == (size,) and value.dtype == float:
+        return value.copy()
     if is_symbolic(value):
         raise MpecError(f"{name} must hold numbers, not CasADi expressions.")
     try:
@@ -50,16 +52,17 @@ def numbers_in(name: str, value: object, size: int | None) -> Vector:
 def numeric_vector(name: str, value: object, size: int | None, *, infinite: bool = False) -> Vector:
     """As `numbers_in`, but finite. With `infinite` it is a bound, and only NaN is refused."""
     vector = numbers_in(name, value, size)
-    bad = np.isnan(vector) if infinite else ~np.isfinite(vector)
-    if bad.any():
-        index = int(bad.argmax())
+    if np.count_nonzero(fine := vector == vector if infinite else np.isfinite(vector)) < vector.size:
+        index = int(fine.argmin())
         remedy = "Use inf or -inf for no bound." if infinite else "Give a finite number."
         raise MpecError(f"{name}[{index}] is {'NaN' if np.isnan(vector[index]) else vector[index]}. {remedy}")
     return widen_huge(vector) if infinite else vector
 
 
 def widen_huge(bounds: Vector) -> Vector:
-    return np.where(np.abs(bounds) >= INFINITE_BOUND, np.copysign(np.inf, bounds), bounds)
+    """In place."""
+    bounds[np.abs(bounds) >= INFINITE_BOUND] *= np.inf
+    return bounds
 
 
 def column(name: str, value: object, kind: Any) -> Expression:

@@ -6,10 +6,10 @@ in a flag, which the iterations and the way out both look at.
 
 from __future__ import annotations
 
+import _signal as signal  # type: ignore[import-not-found]  # the public wrappers take longer than a warm solve's steps
 import contextlib
 import functools
 import math
-import signal
 import threading
 import time
 from collections.abc import Callable

@@ -146,3 +146,17 @@ def test_bad_input():
         mpec.certify(corner(), [1, 2, 3])
     with pytest.raises(mpec.MpecError, match="must be a Problem"):
         mpec.certify("model.py", [1, 2])
+
+
+@pytest.mark.parametrize("spoilt", [False, True])
+def test_many_independent_pairs_are_judged_apart(spoilt):
+    """Each block is M- but not S-stationary at 0. Together they have 2^300 branches."""
+    a, b, c = (ca.SX.sym(name, 300) for name in "abc")
+    f = ca.sum1(a + b - c) - 1.5 * spoilt * a[123]
+    problem = mpec.Problem(x=[a, b, c], f=f, g=[c - 4 * a, c - 4 * b], G=a, H=b)
+    found = mpec.certify(problem, 0, time_limit=None)
+    assert found.b_stationary is (not spoilt)
+    if spoilt:
+        assert found.direction[123] > 0
+    else:
+        assert found.stationarity == "M"

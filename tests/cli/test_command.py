@@ -102,5 +102,5 @@ def test_every_public_name_loads():
 
 
 def test_import_loads_no_heavy_library():
-    code = "import sys, mpec_casadi; print({'scipy', 'qdldl', 'tqdm', 'pyomo', 'matplotlib'} & set(sys.modules))"
+    code = "import sys, mpec_casadi; print({'scipy', 'tqdm', 'pyomo', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

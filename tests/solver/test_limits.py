@@ -1,6 +1,7 @@
 """Time limits, Ctrl-C and threads. Time is a counter here, so no test depends on the machine's speed."""
 
 import itertools
+import re
 import signal
 import sys
 import threading
@@ -15,6 +16,7 @@ from helpers import cart, corner, example
 import mpec_casadi as mpec
 from mpec_casadi._core import native
 from mpec_casadi._methods import run
+from mpec_casadi._model import pieces
 
 
 @pytest.mark.parametrize("method", ["auto", "scholtes", "lm", "lm_local"])
@@ -87,3 +89,35 @@ def test_verbose_prints_a_row_for_each_iteration(method, capsys):
     header, *rows = capsys.readouterr().out.splitlines()
     assert header.split() == ["stage", "iter", "objective", "violation", "residual", "seconds"]
     assert [int(row.split()[1]) for row in rows if row.split()[1].isdigit()] == list(range(1, result.iterations + 1))
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_long_solve_shows_one_line_only_on_a_terminal(is_terminal, monkeypatch, capsys):
+    clock = itertools.count()
+    monkeypatch.setattr(time, "perf_counter", lambda: float(next(clock)))
+    monkeypatch.setattr(native, "SLICE", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    assert mpec.solve(cart(4)).success
+    printed, shown = capsys.readouterr()
+    assert printed == ""
+    assert "\n" not in shown
+    assert bool(re.search(r"\r\d+ s  relax, iteration \d+: violation \S+, objective", shown)) == is_terminal
+    assert shown.endswith(" \r") if is_terminal else shown == ""
+
+
+def test_the_clock_is_read_while_derivatives_are_built(monkeypatch):
+    clock = itertools.count()
+    monkeypatch.setattr(time, "perf_counter", lambda: float(next(clock)))
+    monkeypatch.setattr(pieces, "PIECE", 500)
+    result = mpec.solve(cart(200), time_limit=3)
+    assert result.status == "time_limit"
+    assert "derivatives were not yet built" in result.message
+
+
+def test_search_effort_is_a_budget():
+    def reopened(effort):
+        result = mpec.solve(corner(), search_effort=effort)
+        assert result.success
+        return sum(stage.iterations for stage in result.history if stage.name == "reopen")
+
+    assert reopened(0) == 0 < reopened(0.02) <= 0.02 * 230 < reopened(1)
