@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint package clean
+.PHONY: demo test lint package cortex-m7 clean
 
 demo: $(VENV)/.installed
 	$(BIN)/mpec-casadi solve models/stackelberg.py
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-dev
 
 package: $(BIN)/python
 	PYTHON=$(abspath $(BIN)/python) bash .ci/package
+
+cortex-m7: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -qs tests/codegen/on_cortex_m7.py
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

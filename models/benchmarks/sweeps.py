@@ -1,13 +1,14 @@
-"""A sweep against cold solves, and two workers against one. Run it with OMP_NUM_THREADS=1 on an idle machine."""
+"""A sweep against cold solves, and two workers or threads against one. Run it with OMP_NUM_THREADS=1 on an idle machine."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from problems import cart
 
 import mpec_casadi as mpec
 
-LONG_SWEEP_SECONDS = 60
+LONG_SWEEP_SECONDS = 20
 
 
 def states(count: int) -> np.ndarray:
@@ -35,6 +36,9 @@ def main() -> None:
     rows = states(int(500 * LONG_SWEEP_SECONDS / timed(lambda: mpec.sweep(problem, states(500)))))
     one, two = (timed(lambda count=count: mpec.sweep(problem, rows, workers=count)) for count in (1, 2))
     print(f"speedup of two workers over one: {one / two:.2f}")
+    with ThreadPoolExecutor(1) as single, ThreadPoolExecutor(2) as double:
+        one, two = (timed(lambda pool=pool: mpec.sweep(problem, rows, executor=pool)) for pool in (single, double))
+    print(f"speedup of two threads over one: {one / two:.2f}")
 
 
 if __name__ == "__main__":

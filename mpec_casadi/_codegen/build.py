@@ -7,12 +7,11 @@ import ctypes
 import hashlib
 import os
 import platform
-import shlex
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 
+from .._native.build import find_compiler
 from .._support.errors import MpecError
 
 FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-fPIC")
@@ -47,12 +46,13 @@ def _digest(data: bytes) -> str:
 
 
 def _compiler() -> list[str]:
-    chosen = shlex.split(os.environ.get("CC", ""))
-    for program, *flags in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
-        if path := shutil.which(program):
-            return [os.path.abspath(path), *flags]
-    tried = f"CC={chosen[0]!r} was not found" if chosen else "none of cc, gcc and clang is on PATH"
-    raise MpecError(f"compile needs a C compiler, and {tried}. Install one or set CC, or use Solver, which needs none.")
+    if compiler := find_compiler():
+        return compiler
+    chosen = os.environ.get("CC", "").strip()
+    tried = f"CC={chosen!r} was not found" if chosen else "none of cc, gcc and clang is on PATH"
+    raise MpecError(
+        f"compile needs a C compiler, and {tried}. Set CC, or pip install ziglang, or use Solver, which needs none."
+    )
 
 
 def _cache_folder() -> Path | None:
