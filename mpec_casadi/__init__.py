@@ -25,6 +25,7 @@ _DEFERRED = {
     "_readers.pyomo.entry": ("from_pyomo",),
     "_systems.stationarity": ("StationaritySystem", "stationarity_system"),
     "_studies.followers": ("check_followers",),
+    "_studies.leaders": ("Leader", "LeadersResult", "solve_leaders"),
     "_studies.sensitivity": ("Sensitivity",),
     "_studies.sweep": ("Sweep", "sweep"),
 }
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from ._readers.opti import from_opti
     from ._readers.pyomo.entry import from_pyomo
     from ._studies.followers import check_followers
+    from ._studies.leaders import Leader, LeadersResult, solve_leaders
     from ._studies.sensitivity import Sensitivity
     from ._studies.sweep import Sweep, sweep
     from ._systems.stationarity import StationaritySystem, stationarity_system
@@ -72,6 +74,8 @@ __all__ = [
     "EquationsResult",
     "ErrorBound",
     "Follower",
+    "Leader",
+    "LeadersResult",
     "MpecError",
     "Problem",
     "Result",
@@ -95,6 +99,7 @@ __all__ = [
     "read",
     "solve",
     "solve_equations",
+    "solve_leaders",
     "stationarity_system",
     "stationary_points",
     "sweep",

@@ -1,4 +1,4 @@
-"""Importing this module registers the solver "mpec_casadi" with both of Pyomo's solver factories."""
+"""Importing this module registers the solver "mpec_casadi" with Pyomo's solver factories."""
 
 from __future__ import annotations
 
@@ -6,6 +6,6 @@ from ._readers.pyomo.entry import require_pyomo
 
 require_pyomo()
 
-from ._pyomo_plugin import MpecCasadi  # noqa: E402
+from ._pyomo_plugin.register import MpecCasadi  # noqa: E402
 
 __all__ = ["MpecCasadi"]

@@ -1,4 +1,4 @@
-"""A sweep against cold solves, and two workers or threads against one. Run it with OMP_NUM_THREADS=1 on an idle machine."""
+"""A sweep against cold solves, and two workers or threads against one. Run it with OMP_NUM_THREADS=1."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor

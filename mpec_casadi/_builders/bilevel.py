@@ -19,12 +19,14 @@ import casadi as ca
 import numpy as np
 
 from .._model.derivatives import differentiating
+from .._model.levels import Level, Parts
 from .._model.problem import Origin, Problem, model_of, with_origin
 from .._model.structure import free_symbols, has_degree
 from .._numerics.ldl import is_semidefinite
 from .._numerics.sparse import Pattern
 from .._support.errors import MpecError, check_choice
-from .._support.inputs import Expression, column, is_symbolic, numeric_vector, symbols
+from .._support.inputs import Expression, chosen, column, is_symbolic, numeric_vector, symbols
+from .prices import Price, named_duals, new_symbols
 
 
 class ConvexityWarning(UserWarning):
@@ -36,6 +38,9 @@ class Follower:
     """A lower level, with the arguments of a Problem. Any part may depend on the other players' variables and on p.
 
     Give `f` for an optimisation problem, or `F` for the variational inequality F(x)ᵀ(z − x) ≥ 0 for all feasible z.
+
+    `names` is a list for x, or a dict of lists for "x", "g" and "h". `duals` maps the name of a row, or "g" or "h" for
+    all of those, to symbols. They become variables that hold the rate at which f changes with the row's bound.
     """
 
     x: Expression
@@ -51,44 +56,60 @@ class Follower:
     x0: Any = None
     sense: str = "min"
     name: str | None = None
-    names: Sequence[str] | None = None  # of the entries of x
+    names: Any = None
+    duals: Mapping[str, Expression] | None = None
 
 
 def bilevel(x: Expression = None, *, followers: Follower | Sequence[Follower], **leader: Any) -> Problem:
     """The Problem of a leader, given by the arguments of a Problem, whose followers answer optimally and at once.
 
-    Its variables are the leader's, then each follower's, then the followers' multipliers.
+    Its variables are the leader's, then each follower's, then the duals that are not in x, then the multipliers.
     """
     listed = [followers] if isinstance(followers, Follower) else followers
     if not isinstance(listed, Sequence) or not listed or not all(isinstance(one, Follower) for one in listed):
         raise MpecError("followers must be a Follower, or a list of one or more.")
     kind = type(symbols("x", listed[0].x if x is None else x))
-    own = [kind(0, 1) if x is None else symbols("x", x)]
+    own = kind(0, 1) if x is None else symbols("x", x)
     levels = [_normalised(one, one.name or f"follower[{k}]", kind) for k, one in enumerate(listed)]
-    variables = ca.vcat(own + [level.x for level in levels])
+    players = ca.vcat([own, *(level.x for level in levels)])
+    prices = [named_duals(level, kind) for level in levels]
+    new_prices, price_names = new_symbols(prices, players)
+    variables = ca.vertcat(players, new_prices)
     # As a Problem of its own, the leader's part is checked and gets its defaults.
-    start, lbx, ubx = (_filled(name, leader.pop(name, None), fill, own[0].numel(), kind) for name, fill in _BOX.items())
-    given = leader.pop("names", None) or {}
+    start, lbx, ubx = (_filled(name, leader.pop(name, None), fill, own.numel(), kind) for name, fill in _BOX.items())
+    given, integer = leader.pop("names", None) or {}, leader.pop("integer", None)
     if not isinstance(given, Mapping):
         raise MpecError('names must be a dict of lists, such as {"x": ["price"]}.')
     top = Problem(variables, names={part: names for part, names in given.items() if part != "x"}, **leader)
     parts: dict[str, list[Any]] = {name: [getattr(top, name)] for name in ("h", "G", "H", "lbH", "ubH")}
     parts |= {"x": [variables], "x0": [start], "lbx": [lbx], "ubx": [ubx]}
     names = {part: model_of(top).all_names(part) for part in ("h", "pairs")}
-    names["x"] = list(given.get("x", [f"x[{k}]" for k in range(own[0].numel())]))
-    levels = [_with_simple_bounds(level, variables, top.p) for level in levels]
+    names["x"] = list(given.get("x", [f"x[{k}]" for k in range(own.numel())]))
     for level in levels:
-        for name in _BOX:
-            parts[name].append(getattr(level, name))
-        names["x"] += level.names or ()
-    for level in levels:
-        _add_conditions(level, parts, names, kind)
-        if doubt := _doubt(level, variables, top.p):
-            advice = "Its KKT points may not be its optima: check the answer with check_followers."
-            warnings.warn(f"{level.name} is not provably convex: {doubt}. {advice}", ConvexityWarning, stacklevel=2)
+        names["x"] += level.names["x"]
+    names["x"] += price_names
+    simple = [_with_simple_bounds(level, variables, top.p) for level in levels]
+    for name, fill in _BOX.items():
+        parts[name] += [*(getattr(level, name) for level, _ in simple), np.full(len(price_names), fill)]
+    added = [
+        (len(names["pairs"]), _add_conditions(*one, parts, names, named))
+        for one, named in zip(simple, prices, strict=True)
+    ]
     stacked = {name: ca.vcat([column(name, part, kind) for part in listed]) for name, listed in parts.items()}
-    problem = top.replace(**stacked | {"x0": ca.evalf(stacked["x0"])}, names=top.names | names)
-    return with_origin(problem, Origin(followers=levels))
+    whole = chosen("integer", integer, variables if is_symbolic(integer) else own)
+    integer = np.append(whole, np.zeros(len(names["x"]) - whole.size))
+    problem = top.replace(**stacked | {"x0": ca.evalf(stacked["x0"])}, integer=integer, names=top.names | names)
+    remembered = []
+    for (level, _), (first_pair, found) in zip(simple, added, strict=True):
+        function, sense = (
+            ca.Function("level", [problem.x, problem.p], list(found)),
+            None if level.f is None else level.sense,
+        )
+        if doubt := _doubt(function, sense is None):
+            advice = "Its KKT points may not be its optima, so each solve checks its answer, which takes time."
+            warnings.warn(f"{level.name} is not provably convex: {doubt}. {advice}", ConvexityWarning, stacklevel=2)
+        remembered.append(Level(str(level.name), sense, function, level.lbx, level.ubx, first_pair, doubt))
+    return with_origin(problem, Origin(followers=remembered))
 
 
 def variational_inequality(
@@ -132,18 +153,36 @@ def _normalised(follower: Follower, name: str, kind: Any) -> Follower:
             raise MpecError(
                 f"{name}.lb{letter} is above its ub{letter} at entry {(lower > upper).argmax()}. Uncross them."
             )
-    names = [f"{name}[{k}]" for k in range(y.numel())] if follower.names is None else list(follower.names)
+    given = (
+        follower.names
+        if isinstance(follower.names, Mapping)
+        else {}
+        if follower.names is None
+        else {"x": follower.names}
+    )
+    counts = {"x": y.numel(), "g": parts["g"].numel(), "h": parts["h"].numel()}
+    names = {part: [f"{name if part == 'x' else part}[{k}]" for k in range(count)] for part, count in counts.items()}
+    for part, listed in given.items():
+        check_choice(f"A key of {name}.names", part, counts)
+        if isinstance(listed, str) or not hasattr(listed, "__len__") or len(listed) != counts[part]:
+            raise MpecError(f"{name}.names needs a list of {counts[part]} names for {part}.")
+        names[part] = list(map(str, listed))
     return replace(follower, x=y, name=name, names=names, **parts)
 
 
-def _with_simple_bounds(level: Follower, variables: Expression, p: Expression) -> Follower:
-    """A bound that is an expression, of the leader's variables say, becomes a row g ≤ 0."""
+def _with_simple_bounds(
+    level: Follower, variables: Expression, p: Expression
+) -> tuple[Follower, list[tuple[int, int]]]:
+    """A bound that is an expression, of the leader's variables say, becomes a row g ≤ 0.
+
+    For each row, the list has the one that it came from, or −1 for a variable, and the sign between the two.
+    """
     kind = type(variables)
     for part in ("f", "F", "g", "h", "lbx", "ubx", "lbg", "ubg"):
         if is_symbolic(value := getattr(level, part)) and (free := free_symbols(value, [variables, p])):
             raise MpecError(f"{level.name}.{part} has symbols of no player: {free}. Add them to an x, or to p.")
     changes: dict[str, Any] = {}
-    extra = []
+    extra, sources = [], [(row, 1) for row in range(level.g.numel())]
     for part, sign in (("lbx", -1), ("ubx", 1), ("lbg", -1), ("ubg", 1)):
         if is_symbolic(bound := getattr(level, part)):
             entries = ca.vertsplit(bound)
@@ -151,40 +190,51 @@ def _with_simple_bounds(level: Follower, variables: Expression, p: Expression) -
             changes[part] = np.array(
                 [sign * np.inf if v else float(ca.evalf(e)) for e, v in zip(entries, varies, strict=True)]
             )
-            extra += [sign * (getattr(level, part[-1])[k] - entries[k]) for k in np.flatnonzero(varies).tolist()]
+            for k in np.flatnonzero(varies).tolist():
+                extra.append(sign * (getattr(level, part[-1])[k] - entries[k]))
+                sources.append((k if part[-1] == "g" else -1, sign))
     level = replace(level, **changes)
     lbg, ubg = np.append(level.lbg, np.full(len(extra), -np.inf)), np.append(level.ubg, np.zeros(len(extra)))
-    return replace(level, g=ca.vertcat(kind(level.g), *extra), lbg=lbg, ubg=ubg)
+    return replace(level, g=ca.vertcat(kind(level.g), *extra), lbg=lbg, ubg=ubg), sources
 
 
-def _rows(level: Follower) -> tuple[Expression, Expression]:
-    """The follower's rows as inequalities ≤ 0, and as equations."""
+def _add_conditions(
+    level: Follower,
+    sources: list[tuple[int, int]],
+    parts: dict[str, list[Any]],
+    names: dict[str, list[str]],
+    prices: list[Price],
+) -> Parts:
+    kind, is_equal, given = type(level.x), level.lbg == level.ubg, len(level.names["g"])
+    above, below = (np.flatnonzero(np.isfinite(bound) & ~is_equal) for bound in (level.ubg, level.lbg))
+    fixed, h_count = np.flatnonzero(is_equal), level.h.numel()
 
-    def chosen(mask: Any, sign: int, bound: Any) -> Expression:
-        indices = np.flatnonzero(mask).tolist()
-        return sign * (level.g[indices, 0] - ca.DM(bound[indices])) if indices else type(level.g)(0, 1)
+    def beyond(rows: Any, bound: Any) -> Expression:
+        return level.g[rows.tolist(), 0] - ca.DM(bound[rows]) if rows.size else kind(0, 1)
 
-    equal = level.lbg == level.ubg
-    above, below = (
-        chosen(np.isfinite(level.ubg) & ~equal, 1, level.ubg),
-        chosen(np.isfinite(level.lbg) & ~equal, -1, level.lbg),
-    )
-    return ca.vertcat(above, below), ca.vertcat(level.h, chosen(equal, 1, level.lbg))
-
-
-def _add_conditions(level: Follower, parts: dict[str, list[Any]], names: dict[str, list[str]], kind: Any) -> None:
-    inequalities, equations = _rows(level)
+    inequalities = ca.vertcat(beyond(above, level.ubg), -beyond(below, level.lbg))
+    equations = ca.vertcat(level.h, beyond(fixed, level.lbg))
     count, equal = inequalities.numel(), equations.numel()
     lam, mu = kind.sym("lam", count), kind.sym("mu", equal)
+    aim = level.F if level.f is None else -level.f if level.sense == "max" else level.f
     with differentiating():
-        own = level.F if level.f is None else ca.gradient(-level.f if level.sense == "max" else level.f, level.x)
+        own = aim if level.f is None else ca.gradient(aim, level.x)
         slope = own + ca.gradient(ca.dot(lam, inequalities) + ca.dot(mu, equations), level.x)
+
+    # Each multiplier adds to the dual of the row that it came from.
+    source, turned = np.array(sources, int).reshape(-1, 2).T
+    rows = np.concatenate([source[above], source[below], given + np.arange(h_count), source[fixed]])
+    signs = np.concatenate([-turned[above], np.ones(below.size), -np.ones(equal)]) * (-1 if level.sense == "max" else 1)
+    kept = np.flatnonzero(rows >= 0)
+    adder = ca.DM.triplet(rows[kept].tolist(), kept.tolist(), ca.DM(signs[kept].tolist()), given + h_count, rows.size)
+    multipliers = ca.vertcat(lam, mu)
+    duals = ca.densify(kind(adder) @ multipliers)
     for name, values in {
         "x": [lam, mu],
         "x0": [np.zeros(count + equal)],
         "lbx": [np.zeros(count), np.full(equal, -np.inf)],
         "ubx": [np.full(count + equal, np.inf)],
-        "h": [equations],
+        "h": [equations, *(price.symbols - duals[price.rows, 0] for price in prices)],
         "G": [slope, -inequalities],
         "H": [level.x, lam],
         "lbH": [level.lbx, np.zeros(count)],
@@ -192,24 +242,24 @@ def _add_conditions(level: Follower, parts: dict[str, list[Any]], names: dict[st
     }.items():
         parts[name] += values
     names["x"] += [f"{level.name}.lam[{k}]" for k in range(count)] + [f"{level.name}.mu[{k}]" for k in range(equal)]
-    names["h"] += [f"{level.name}.equation[{k}]" for k in range(equal)]
-    names["pairs"] += [f"optimality of {name}" for name in level.names or ()]
+    names["h"] += [f"{level.name}.equation[{k}]" for k in range(equal)] + [name for one in prices for name in one.names]
+    names["pairs"] += [f"optimality of {name}" for name in level.names["x"]]
     names["pairs"] += [f"{level.name}.inequality[{k}]" for k in range(count)]
+    held = ca.vertcat(kind(0, 1), *(price.symbols for price in prices))
+    return Parts(level.x, multipliers, held, aim, inequalities, equations, duals)
 
 
-def _doubt(level: Follower, variables: Expression, p: Expression) -> str | None:
+def _doubt(function: ca.Function, is_inequality: bool) -> str | None:
     """Why convexity is not proved. A proof needs each part to be affine, or convex with a constant Hessian."""
-    inequalities, equations = _rows(level)
-    objective = type(variables)(0) if level.f is None else -level.f if level.sense == "max" else level.f
     try:
-        function = ca.Function("level", [variables, p], [level.x, objective, inequalities, equations]).expand()
+        function = function.expand()
     except RuntimeError:
         return "its MX graph cannot be inspected"
-    y, objective, inequalities, equations = function.call(function.sx_in())
+    y, _, _, aim, inequalities, equations, _ = function.call(function.sx_in())
     if not has_degree(equations, y, 1):
         return "an equation is not affine in its variables"
     curved = [] if has_degree(inequalities, y, 1) else ca.vertsplit(inequalities)
-    for what, part in [("its objective", objective), *(("an inequality", row) for row in curved)]:
+    for what, part in [("its objective", aim)] * (not is_inequality) + [("an inequality", row) for row in curved]:
         hessian = ca.triu(ca.hessian(part, y)[0])
         constant = has_degree(part, y, 2) and not ca.symvar(hessian)
         if not (constant and is_semidefinite(Pattern.of(hessian.sparsity()), np.array(ca.evalf(hessian).nonzeros()))):

@@ -37,6 +37,7 @@ SCREENED_VARIABLES = 5000  # beyond this, the calls that a Screen saves are a sm
 class Certifier:
     """Certifies points of one problem. It owns evaluation buffers, so each thread needs its own.
 
+    Integer variables must be whole, and are held there when stationarity is judged.
     With a `lifting`, the model is the lifted one. A point's kink variables are then computed afresh from the user's.
     """
 
@@ -57,7 +58,7 @@ class Certifier:
 
     def screen(self, within: float) -> Screen | None:
         """A quick test for a long series of points, if the model allows one."""
-        if self._lifting or self.model.x0.size > SCREENED_VARIABLES or may_jump(self.model):
+        if self._lifting or self.model.integers.size or self.model.x0.size > SCREENED_VARIABLES or may_jump(self.model):
             return None
         message = _verdict(Classification("S", None, True), False) if self.model.has_objective else HOLDS
         return Screen(self.model, self.options, within, message)
@@ -75,7 +76,7 @@ class Certifier:
 
     def point(self, x: Vector, p: Vector, bounds: Bounds) -> Point:
         self._p[:] = p
-        natural = units_at(self.model, p, bounds).x
+        natural, bounds = units_at(self.model, p, bounds).x, self.model.holding(bounds, x)
         return Point(self.model, self._evaluate, self._completed(x, p), bounds, natural, self.options.tolerance)
 
     def certify(
@@ -195,7 +196,7 @@ class Certifier:
     def _violation(self, x: Vector, values: Vector, bounds: Bounds) -> float:
         if not math.isfinite(values.sum() + x.sum()):
             return math.inf
-        return _largest(violations(self.model.rows, bounds, x, values[1:]))
+        return _largest(violations(self.model.rows, self.model.holding(bounds, x), x, values[1:]))
 
     def _infeasibility(self, point: Point) -> str:
         if not np.isfinite(point.values).all():
@@ -203,7 +204,11 @@ class Certifier:
         amounts = violations(self.model.rows, point.bounds, point.x, point.c)
         worst = sorted(
             (
-                (excess[i], amount[i], self.model.name(part, i))
+                (
+                    excess[i],
+                    amount[i],
+                    "the integer " * (part == "x" and i in self.model.integers) + self.model.name(part, i),
+                )
                 for part, amount, excess in zip(("x", "g", "h", "pairs"), amounts, point.excess(), strict=True)
                 for i in np.argsort(-excess, kind="stable")[:3].tolist()
                 if excess[i] > 1

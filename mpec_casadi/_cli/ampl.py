@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +13,8 @@ from .._readers.nl.file import NlModel, read_nl
 from .._solver.solver import solve
 from .._support.errors import MpecError
 from .._support.files import check_writable, write_atomically
+from .._support.option_text import parse_option_text
 from .._version import __version__
-from .common import parse_options
 
 # AMPL's own option names cannot hold a hyphen, and Pyomo uses the name of the program.
 OPTION_VARIABLES = ("mpec_casadi_options", "mpec-casadi_options")
@@ -38,7 +37,7 @@ def run(arguments: list[str]) -> int:
     stub = stub.removesuffix(".nl")
     solution = Path(f"{stub}.sol")
     text = " ".join([*(os.environ.get(name, "") for name in OPTION_VARIABLES), *words])
-    options = parse_options(_option_words(text))
+    options = parse_option_text(text)
     options.pop("wantsol", None)
     check_writable(solution)
     model = read_nl(Path(f"{stub}.nl"))
@@ -47,12 +46,6 @@ def run(arguments: list[str]) -> int:
     write_atomically(solution, _sol_text(model, result, message))
     print(message)
     return 0
-
-
-def _option_words(text: str) -> list[str]:
-    """AMPL writes options as "name=value", "name = value" or "name value", with quotes allowed."""
-    found = re.findall(r"""([^\s=]+)\s*=?\s*(?:"([^"]*)"|'([^']*)'|(\S*))""", text)
-    return [f"{name}={''.join(value)}" if any(value) else name for name, *value in found]
 
 
 def _sol_text(model: NlModel, result: Result, message: str) -> str:

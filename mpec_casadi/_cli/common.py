@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import json
 import os
 import sys
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from .._model.problem import Problem
 from .._readers.read import read
 from .._support.errors import MpecError
 from .._support.files import check_writable
+from .._support.option_text import parse_options
 
 
 def add_trust(parser: argparse.ArgumentParser) -> None:
@@ -45,24 +45,6 @@ def read_model(arguments: argparse.Namespace) -> Problem:
 
 def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"method": arguments.method, "time_limit": arguments.time_limit} | parse_options(arguments.option)
-
-
-def parse_options(words: list[str]) -> dict[str, Any]:
-    """NAME=VALUE words as keywords. A value is JSON where it can be, and otherwise text."""
-    options = {}
-    for word in words:
-        name, equals, text = word.partition("=")
-        if not equals:
-            raise MpecError(f"The option {word!r} has no value. Write it as NAME=VALUE.")
-        try:
-            value = json.loads(text.lower() if text in ("True", "False") else text)
-        except ValueError:
-            try:
-                value = float(text)
-            except ValueError:
-                value = text
-        options[name.replace("-", "_")] = value
-    return options
 
 
 def check_output(output: Path | None, *inputs: Path | None) -> None:

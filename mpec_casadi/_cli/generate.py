@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 
 from .._codegen.generate import generate_c
+from .._support.option_text import parse_options
 from . import common
 
 
@@ -17,6 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    folder, options = arguments.output or f"{arguments.name}_solver", common.parse_options(arguments.option)
+    folder, options = arguments.output or f"{arguments.name}_solver", parse_options(arguments.option)
     print(*generate_c(common.read_model(arguments), folder, **{"name": arguments.name} | options), sep="\n")
     return 0

@@ -79,6 +79,7 @@ def sources(problem: Problem, name: str, keywords: dict[str, Any]) -> dict[str, 
     _check_name(name)
     options = Options.from_keywords(keywords, OPTIONS)
     source = model_of(problem)
+    source.refuse_integers("generated C")
     for function in (source.derivatives.values, source.bound_function):
         if function is not None:
             check_generable(function)

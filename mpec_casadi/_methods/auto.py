@@ -44,6 +44,11 @@ class Auto:
             return Equilibrium(core, run, start).result()
         return Search(self.tools, run, start).result()
 
+    def descend(self, run: Run, x: Vector) -> Result:
+        """To the stationary point that is nearest to a nearly feasible x."""
+        self.model.load(run.p, run.bounds, run.units)
+        return Search(self.tools, run, run.start(x)).nearest()
+
     def _solve_warm(self, run: Run, x0: Vector, earlier: Result) -> Result | None:
         core = self.tools.core
         if (point := converge(run, core, resume(core, earlier), None, WARM)) is None:

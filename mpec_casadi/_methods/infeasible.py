@@ -62,7 +62,7 @@ def branch_search(run: Run, model: ScaledModel) -> Judged | None:
     reason = (
         "The rows and bounds admit no point" if programs == 1 else "No choice of sides for the pairs admits a point"
     )
-    raise Stop(Status.INFEASIBLE, f"{reason}, as linear programming proves.", proven=True)
+    raise Stop(Status.INFEASIBLE, f"{reason}, as is proven by linear programming.", proven=True)
 
 
 def _is_empty(model: ScaledModel, entries: Vector, y: Vector, lower: Vector, upper: Vector) -> bool:

@@ -127,9 +127,13 @@ class Run:
         if self.progress.is_due(now := time.perf_counter()):
             self._show_progress(now)
         if now > self.deadline:
-            raise Stop(Status.TIME_LIMIT, f"The time limit of {self.options.time_limit:g} s was reached.")
+            raise self.out_of_time()
         if self.iterations >= self.iteration_limit:
             raise Stop(Status.ITERATION_LIMIT, f"The limit of {self.iteration_limit} iterations was reached.")
+
+    def out_of_time(self) -> Stop:
+        limit = self.options.time_limit or self.deadline - self.started
+        return Stop(Status.TIME_LIMIT, f"The time limit of {limit:g} s was reached.")
 
     def _show_progress(self, now: float) -> None:
         text, x = f"{now - self.started:.0f} s  ", self.current.point if self.current else None

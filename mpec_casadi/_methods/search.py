@@ -84,6 +84,19 @@ class Search:
             raise Stop(Status.INFEASIBLE, INFEASIBLE)
         raise Stop(Status.STALLED, self._divergence or "No stationary point was found. Try another start.")
 
+    def nearest(self) -> Result:
+        """The stationary point on the start's own branch, or downhill from there."""
+        start = self.model.scaled(self.x0, np.zeros(self.model.m))
+        branch, given = self._nearest_branch(start), self.run.judge(self.x0, None)
+        if given.certificate.stationarity:
+            start = self.model.scaled(self.x0, row_multipliers(given.certificate))
+        found = self._consider(finish(self.run, self.core, start, branch))
+        if found is None or self.run.better_start(found) is not None:
+            found = self._consider(given) or self._settle(self._solve_branch(start, branch, CLOSE_BY)) or found
+        if (found := found or self._settle(None)) is None:
+            raise Stop(Status.STALLED, "No stationary point was found near the start.")
+        return self.run.solved(polish(self.run, self.model, found))
+
     def second_look(self, found: Judged) -> Judged:
         """A stationary point may be a saddle, or worse than the start."""
         if (start := self.run.better_start(found)) is not None:

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from .._support.errors import MpecError
-from .._support.inputs import Expression, Vector, numeric_vector, widen_huge
+from .._support.inputs import Expression, Indices, Vector, numeric_vector, widen_huge
 from .derivatives import Derivatives, Graph, differentiating
 from .structure import has_degree, operations_in
 
@@ -60,6 +60,7 @@ class Model:
     x0: Vector
     p0: Vector | None
     sign: int  # turns the user's objective into the one that is minimised, and back
+    integers: Indices  # the variables that must be whole
     _cache: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -147,6 +148,21 @@ class Model:
         bounds = Bounds(*(widen_huge(np.array(value.nonzeros())) for value in self.bound_function.call([ca.DM(p)])))
         self._check_order(bounds)
         return bounds
+
+    def holding(self, bounds: Bounds, x: Vector) -> Bounds:
+        """With each integer variable held at the whole number nearest to x. Its bounds cross if that is beyond them."""
+        if not (places := self.integers).size:
+            return bounds
+        lower, upper, whole = bounds.lbx.copy(), bounds.ubx.copy(), np.rint(x[places])
+        lower[places], upper[places] = np.fmax(lower[places], whole), np.fmin(upper[places], whole)
+        return bounds._replace(lbx=lower, ubx=upper)
+
+    def refuse_integers(self, what: str) -> None:
+        if self.integers.size:
+            raise MpecError(
+                f"{self.name('x', int(self.integers[0]))} is an integer variable, which {what} cannot take. "
+                "Use the default solve, or relax it with problem.replace(integer=False)."
+            )
 
     def _check_order(self, bounds: Bounds) -> None:
         with np.errstate(invalid="ignore"):  # two equal infinities give NaN

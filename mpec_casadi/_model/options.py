@@ -80,7 +80,7 @@ class Options:
         whole_number("seed", self.seed, 0)
         check_workers(self.workers, self.executor)
         if self.method == "global" and self.starts > 1:
-            raise MpecError("method='global' searches by branching, not from several starts. Leave starts out.")
+            raise MpecError("method='global', which integer variables need, makes its own starts. Leave starts out.")
         if self.starts == 1 and (self.workers is not None or self.executor is not None):
             raise MpecError("workers and executor share out several starts. Give starts=N too, or use sweep.")
         if self.method == "global" and self.time_limit is None:

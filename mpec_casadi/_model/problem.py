@@ -14,9 +14,10 @@ import casadi as ca
 import numpy as np
 
 from .._support.errors import MpecError, check_choice, suggestion
-from .._support.inputs import Expression, Vector, column, is_symbolic, numeric_vector, symbols
+from .._support.inputs import Expression, Mask, Vector, chosen, column, is_symbolic, numeric_vector, symbols
 from .._support.interrupt import interruptible
 from .derivatives import Graph
+from .levels import Level
 from .model import Bounds, Model
 from .structure import free_symbols
 
@@ -27,7 +28,7 @@ class Origin(NamedTuple):
     """What a reader or a builder knows of a Problem beyond its mathematics."""
 
     translate: Callable[[Any], Expression] | None = None  # from the expressions of the model that it was read from
-    followers: Sequence[Any] = ()  # of a bilevel problem, for checking them
+    followers: Sequence[Level] = ()  # of a bilevel problem
     kinks: int = 0  # how many of the last variables and pairs stand for abs, min and max
 
 
@@ -43,6 +44,7 @@ class Problem:
         p: Parameters: symbols that get their values from `p0`, or at each solve.
         x0: The start, 0 by default.
         lbx, ubx, lbg, ubg, lbH, ubH: A number, a vector, or an expression of `p`.
+        integer: The variables that must be whole numbers: their symbols, a bool for each variable, or True for all.
         sense: "min" or "max".
         names: Lists of names for messages and tables, under the keys "x", "p", "g", "h" and "pairs".
     """
@@ -62,6 +64,7 @@ class Problem:
     ubg: Vector | Expression
     lbH: Vector | Expression
     ubH: Vector | Expression
+    integer: Mask
     sense: str
     names: dict[str, tuple[str, ...]]
     _model: Model
@@ -86,6 +89,7 @@ class Problem:
         ubg: object = None,
         lbH: object = None,
         ubH: object = None,
+        integer: object = None,
         sense: str = "min",
         names: Mapping[str, Sequence[str]] | None = None,
         **unknown: object,
@@ -115,23 +119,31 @@ class Problem:
             p=p,
             x0=numeric_vector("x0", 0.0 if x0 is None else x0, sizes["x"]),
             p0=None if p0 is None and sizes["p"] else numeric_vector("p0", [] if p0 is None else p0, sizes["p"]),
+            integer=chosen("integer", integer, x),
             sense=sense,
             names=_names(names, sizes),
         )
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
-        functions = *_model_function(x, p, parts, sense), _bound_function(p, bounds)
+        (function, graph), limits = _model_function(x, p, parts, sense), _bound_function(p, bounds)
         sign = -1 if sense == "max" else 1
-        vars(self)["_model"] = Model(*functions, Bounds(**bounds), sizes, self.names, self.x0, self.p0, sign)
+        data = sizes, self.names, self.x0, self.p0, sign, self.integer.nonzero()[0]
+        vars(self)["_model"] = Model(function, graph, limits, Bounds(**bounds), *data)
 
     def replace(self, **changes: Any) -> Problem:
         """A problem like this one, with some arguments changed: `problem.replace(x0=..., ubx=...)`."""
         kept = {name: getattr(self, name) for name in _ARGUMENTS}
-        for part, bounds in (("g", ("lbg", "ubg")), ("pairs", ("lbH", "ubH"))):
-            if not self._model.sizes[part]:  # new rows get the default bounds
-                kept = {name: value for name, value in kept.items() if name not in bounds}
-        return with_origin(Problem(**kept | changes), self._origin)
+        # What was empty says nothing of the entries that take its place.
+        for part, names in (("g", ("lbg", "ubg")), ("pairs", ("lbH", "ubH")), ("p", ("p0",))):
+            if not self._model.sizes[part]:
+                kept = {name: value for name, value in kept.items() if name not in names}
+        kept["names"] = {part: names for part, names in self.names.items() if names}
+        kept["integer"] = self.integer if self.integer.any() else None
+        new, followers = Problem(**kept | changes), self._origin.followers
+        if changes.keys() & {"x", "p"} and type(new.x) is type(self.x):
+            followers = list(filter(None, (level.moved([self.x, self.p], [new.x, new.p]) for level in followers)))
+        return with_origin(new, self._origin._replace(followers=followers))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise MpecError(f"A Problem cannot be changed. Use problem.replace({name}=...) to get a new one.")
@@ -147,10 +159,14 @@ class Problem:
         fields = {name: getattr(self, name) for name in _ARGUMENTS if name not in ("x", "p")}
         graph = {name: fields.pop(name) for name, value in list(fields.items()) if is_symbolic(value)}
         function = ca.Function("problem", [self.x, self.p], list(graph.values()), ["x", "p"], list(graph))
+        if not self.integer.any():
+            del fields["integer"]
+        if self._origin.followers:
+            fields["followers"] = [level._asdict() for level in self._origin.followers]
         return unpickle, (function, fields)
 
 
-_ARGUMENTS = ("x", "p", *_EXPRESSIONS, "x0", "p0", *Bounds._fields, "sense", "names")
+_ARGUMENTS = ("x", "p", *_EXPRESSIONS, "x0", "p0", *Bounds._fields, "integer", "sense", "names")
 
 
 def model_of(problem: Problem) -> Model:
@@ -163,6 +179,12 @@ def origin_of(problem: Problem) -> Origin:
 
 def with_origin(problem: Problem, origin: Origin) -> Problem:
     """For a Problem that has just been built."""
+    for level in origin.followers if problem.integer.any() else ():
+        for index in np.intersect1d(level.places("y"), problem._model.integers).tolist():
+            raise MpecError(
+                f"{problem._model.name('x', index)} is an integer variable of the follower {level.name}, which is "
+                "replaced by its KKT conditions. Only a leader's variables can be integers."
+            )
     vars(problem)["_origin"] = origin
     return problem
 
@@ -175,7 +197,8 @@ def check_problem(problem: object) -> None:
 def unpickle(function: ca.Function, fields: dict[str, Any]) -> Problem:
     inputs: list[Expression] = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
     graph: dict[str, Any] = dict(zip(function.name_out(), function.call(inputs, True, False), strict=True))
-    return Problem(inputs[0], p=inputs[1], **graph, **fields)
+    followers = [Level(**level) for level in fields.pop("followers", ())]
+    return with_origin(Problem(inputs[0], p=inputs[1], **graph, **fields), Origin(followers=followers))
 
 
 # A pickle names its function, so that name is part of the stored format, and must outlast any move of this file.

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._native.library import address, bundled_function, native
 from .._support.inputs import Expression
+from .._support.interrupt import checkpoint
 
 KINKS = {ca.OP_FABS: "abs", ca.OP_FMIN: "min", ca.OP_FMAX: "max"}
 COMPARISONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR)
@@ -45,6 +46,37 @@ def operations_in(function: ca.Function) -> frozenset[int]:
         native().scan(method, int(function.this), count, address(seen))  # type: ignore[attr-defined]
         return frozenset(seen.nonzero()[0].tolist())
     return frozenset([*map(function.instruction_id, range(count)), *[ca.OP_CALL] * (not scalar)])
+
+
+def operation_name(code: int) -> str:
+    return next(name[3:].lower() for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == code)
+
+
+def instructions_of(function: ca.Function) -> list[tuple[int, list[tuple[int, int]]]]:
+    """A scalar Function's operations. Each argument is the instruction that made it, and which of its results it is."""
+    made: dict[int, tuple[int, int]] = {}
+    instructions = []
+    for k in range(function.n_instructions()):
+        if not k % 1024:
+            checkpoint()
+        code = function.instruction_id(k)
+        places = [] if code in (ca.OP_INPUT, ca.OP_CONST) else function.instruction_input(k)
+        instructions.append((code, [made[place] for place in places]))
+        if code != ca.OP_OUTPUT:
+            made |= {place: (k, which) for which, place in enumerate(function.instruction_output(k))}
+    return instructions
+
+
+def may_be_undefined(function: ca.Function) -> bool:
+    """Whether it has an operation that is not finite everywhere, apart from division by a constant."""
+    try:
+        instructions = instructions_of(function.expand())
+    except RuntimeError:
+        return True
+    return any(
+        code in SINGULAR and not (code == ca.OP_DIV and instructions[sources[1][0]][0] == ca.OP_CONST)
+        for code, sources in instructions
+    )
 
 
 def has_degree(expression: Expression, x: Expression, degree: int) -> bool:

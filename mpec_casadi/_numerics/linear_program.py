@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from .._support.background import aside
 from .._support.inputs import Vector
-from .._support.interrupt import aside
 from .buffered import Buffered
 
 LARGE = 3000  # entries, from which a program may take long enough to keep Ctrl-C waiting

@@ -17,8 +17,8 @@ import casadi as ca
 import numpy as np
 
 from .._native.library import address, bundled_function
+from .._support.background import aside
 from .._support.errors import MpecError
-from .._support.interrupt import aside
 
 START, END, ANALYSE, FACTORISE, SOLVE = -1, -2, 1, 2, 3
 LONG = 5e8  # multiplications, from which a factorisation would keep Ctrl-C and the time limit waiting

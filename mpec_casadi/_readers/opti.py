@@ -41,9 +41,7 @@ def from_opti(
     variables = declared[ca.OPTI_VAR]
     if not variables:
         raise MpecError("The Opti has no variable. Declare one with opti.variable().")
-    for variable in variables:
-        if details.get_meta(variable).domain != ca.OPTI_DOMAIN_REAL:
-            raise MpecError(f"{variable.name()} is an integer variable, which an MPEC cannot hold. Relax it.")
+    integers = [variable for variable in variables if details.get_meta(variable).domain != ca.OPTI_DOMAIN_REAL]
     x = ca.veccat(*variables)
     used = {hash(symbol) for name, part in parts.items() for symbol in ca.symvar(column(name, part, ca.MX))}
     values = [(parameter, _value(details, parameter)) for parameter in declared[ca.OPTI_PAR]]
@@ -54,6 +52,7 @@ def from_opti(
         x0=details.value(x, details.initial()),
         p=[parameter for parameter, _ in values],
         p0=ca.veccat(*(value for _, value in values)) if complete and values else None,
+        integer=integers or None,
         **parts,
     )
 

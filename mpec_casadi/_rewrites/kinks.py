@@ -19,7 +19,7 @@ import numpy as np
 from .._model.model import Bounds, Model
 from .._model.problem import Origin, Problem, model_of, with_origin
 from .._model.result import Result
-from .._model.structure import COMPARISONS, KINKS, SINGULAR, operations_in
+from .._model.structure import COMPARISONS, KINKS, SINGULAR, instructions_of, operations_in
 from .._support.inputs import Expression, Vector
 
 
@@ -57,24 +57,19 @@ def lifting_of(problem: Problem) -> Lifting | None:
 
 
 class _Graph:
-    """A scalar Function's instructions. `arguments` has, for each, the instructions that made its arguments."""
+    """A scalar Function's instructions, as `instructions_of` gives them."""
 
     def __init__(self, function: ca.Function) -> None:
         self.function, self.inputs = function, function.sx_in()
         self.nodes: Expression = function.instructions_sx()
-        self.codes = list(map(function.instruction_id, range(function.n_instructions())))
-        self.arguments: list[list[tuple[int, int]]] = []  # each with which of that instruction's results it is
+        instructions = instructions_of(function)
+        self.codes, self.arguments = [code for code, _ in instructions], [sources for _, sources in instructions]
         self.varies: list[bool] = []  # with x
         self.fragile: list[bool] = []  # may be undefined
-        made: dict[int, tuple[int, int]] = {}
-        for k, code in enumerate(self.codes):
-            places = function.instruction_input(k)
-            arguments = [] if code in (ca.OP_INPUT, ca.OP_CONST) else [made[place] for place in places]
-            self.arguments.append(arguments)
-            self.varies.append(places[0] == 0 if code == ca.OP_INPUT else any(self.varies[i] for i, _ in arguments))
-            self.fragile.append(code in SINGULAR or any(self.fragile[i] for i, _ in arguments))
-            if code != ca.OP_OUTPUT:
-                made |= {place: (k, which) for which, place in enumerate(function.instruction_output(k))}
+        for k, (code, sources) in enumerate(instructions):
+            is_x = code == ca.OP_INPUT and function.instruction_input(k)[0] == 0
+            self.varies.append(is_x or any(self.varies[i] for i, _ in sources))
+            self.fragile.append(code in SINGULAR or any(self.fragile[i] for i, _ in sources))
 
     def kinks(self) -> list[int]:
         """A pair must hold everywhere. So a kink stays as it is if it may be undefined in an idle branch of if_else."""
@@ -191,6 +186,7 @@ def _lift(model: Model) -> Lifting | None:
         H=ca.vertcat(H, second),
         x0=np.nan_to_num(start.nonzeros(), posinf=0.0, neginf=0.0),
         p0=model.p0,
+        integer=np.isin(np.arange(x.numel() + count), model.integers),
         sense="max" if model.sign < 0 else "min",
         names=model.names | {part: (*model.all_names(part), *labels) for part in ("x", "pairs")},
         **bounds,

@@ -74,6 +74,15 @@ def typical_data(model: Model) -> tuple[Vector, Bounds]:
         return p, Bounds(*(np.full(size, sign * np.inf) for size in sizes for sign in (-1, 1)))
 
 
+def adopt_sizes(model: Model, sizes: Vector) -> None:
+    """For a new model that was derived from another, whose variables' sizes are known."""
+    model.cached(_adopted).append(sizes)
+
+
+def _adopted(model: Model) -> list[Vector]:
+    return []
+
+
 def _known_units(model: Model) -> dict[bytes, Units]:
     return {}
 
@@ -114,6 +123,8 @@ class _Evidence:
         constants[np.abs(constants) < 1e-10 * scatter(J.rows, np.abs(terms), m)] = 0.0
         direct = np.zeros((3, n + 1 + m))
         direct[:, :n], direct[1:, n + 1 :] = (x0, bounds.lbx, bounds.ubx), constants
+        for sizes in model.cached(_adopted):
+            direct[0, :n] = sizes
         self._direct, self._is_given = _logarithms(direct)
         self._is_bound = np.zeros(direct.shape, bool)
         self._is_bound[1:, :n] = True
@@ -122,6 +133,8 @@ class _Evidence:
         self._fitted = np.zeros(n + 1 + m)
         widest = np.maximum(np.abs(bounds.lbx), np.abs(bounds.ubx))
         self._range = np.maximum(np.abs(x0), 1e-100), np.where(widest > 0, np.minimum(widest, 1e100), 1e100)
+        for sizes in model.cached(_adopted):
+            self._range = sizes, sizes
 
     def fit(self) -> float:
         """Solve the normal equations. Returns the largest change of a log d."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
+import time
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._certificate.certify import certify_point
 from .._methods.run import Run, Stop
 from .._model.model import Model
 from .._model.options import Options
-from .._model.problem import Problem, check_problem, model_of
+from .._model.problem import Problem, check_problem, model_of, origin_of
 from .._model.result import Result, Status
 from .._rewrites.kinks import lifting_of
 from .._support.errors import MpecError
@@ -28,7 +29,7 @@ class Method(Protocol):
 
 _METHODS = {  # each is loaded when it is first used
     "auto": ("auto", "Auto"),
-    "global": ("branching", "Branching"),
+    "global": ("globally", "Global"),
     "lm": ("lm", "LevenbergMarquardt"),
     "lm_local": ("on_system", "OnSystem"),
     "scholtes": ("scholtes", "Scholtes"),
@@ -39,6 +40,7 @@ _METHODS = {  # each is loaded when it is first used
 
 # These work on the paper's forms of the user's own graph, so kinks are lifted only to judge their answer.
 _AS_WRITTEN = ("lm_local", "partial_augmented_lagrangian", "half_penalty")
+_SHARED = ("tolerance", "stationarity_tolerance", "search_effort", "verbose", "seed")
 
 
 class Engine:
@@ -50,6 +52,10 @@ class Engine:
         check_problem(problem)
         self.problem, self.model, self.options = problem, model_of(problem), Options.from_keywords(keywords)
         self._keywords, self._method = keywords, None
+        if self.model.integers.size and self.options.method == "auto":
+            self.options = Options.from_keywords(keywords | {"method": "global"})
+        elif self.options.method != "global":
+            self.model.refuse_integers(f"method={self.options.method!r}")
         self._name = "lm_local" if self.options.method == "lm" and self.options.names_a_system else self.options.method
         self._kinks = lifting_of(problem)
         self._lifting = None if self._name in _AS_WRITTEN else self._kinks
@@ -80,6 +86,39 @@ class Engine:
     ) -> Result:
         """Within the limits of the options, and also within these."""
         values = self.model.parameters(p)
+        if not origin_of(self.problem).followers:
+            return self._solve_as_given(
+                started, values, x0, warm_start, seconds, iterations, shows_progress=shows_progress
+            )
+        from .bilevel.rounds import Rounds
+
+        def solve_part(problem: Problem, method: str, p: Vector, *rest: Any) -> Result:
+            engine = self if problem is self.problem and method == self.options.method else self._for(problem, method)
+            return engine._solve_as_given(time.perf_counter(), p, *rest, shows_progress=shows_progress)
+
+        deadline = started + min(seconds, self.options.time_limit or math.inf)
+        iterations = min(iterations, self.options.max_iterations or math.inf)
+        start, warm_start = starting_point(self.model, x0, warm_start)
+        with np.errstate(all="ignore"):
+            rounds = Rounds(self.problem, solve_part, values, started, deadline, iterations)
+            return rounds.result(self.options.method, start, warm_start)
+
+    def _for(self, problem: Problem, method: str) -> Engine:
+        """For a part of a bilevel solve, which sets its own limits."""
+        shared = {name: self._keywords[name] for name in _SHARED if name in self._keywords}
+        return Engine(problem, shared | {"method": method, "time_limit": self.options.time_limit})
+
+    def _solve_as_given(
+        self,
+        started: float,
+        values: Vector,
+        x0: object,
+        warm_start: Result | None,
+        seconds: float,
+        iterations: float,
+        *,
+        shows_progress: bool,
+    ) -> Result:
         start, warm_start = starting_point(self.model, x0, warm_start)
         with np.errstate(all="ignore"):
             if self._lifting:

@@ -101,6 +101,7 @@ class Sensitivity:
         rows = sparse.diags(1 / np.where(lengths > 0, lengths, 1.0))
         self._W, self._Wp, self._A, self._fx = columns @ W @ columns, columns @ Wp, rows @ A @ columns, fx * point.size
         self._at_lower_p, self._at_upper_p = ((rows @ (ep - limit)).toarray() for limit in (lower_p, upper_p))
+        self._at_lower_p[self._model.integers] = self._at_upper_p[self._model.integers] = 0.0
         self._find_active(point, e)
         # A multiplier counts if it matters to some entry of ∇L, beside that entry's own terms.
         terms, costs = abs(sparse.diags(y) @ A @ columns), np.abs(self._fx) + point.nearby_slope * point.size

@@ -118,6 +118,7 @@ def _digest(problem: Problem, options: dict[str, Any]) -> str:
         with np.errstate(all="ignore"):
             x = _sample(np.clip(problem.x0, lbx, ubx), lbx, ubx, reach)
         numbers += [lbx, ubx, *others, np.array(model.function.call([ca.DM(x), p])[0].nonzeros())]
+    numbers.append(model.integers.astype(float))
     # Limits and output do not change what a finished row means, so a sweep may resume with others.
     settings = {name: value for name, value in options.items() if name not in ("time_limit", "verbose")}
     text = repr(

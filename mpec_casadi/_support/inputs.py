@@ -99,6 +99,21 @@ def symbols(name: str, value: object, kind: Any = None) -> Expression:
     return result
 
 
+def chosen(name: str, value: object, x: Expression) -> Mask:
+    """Which entries of x are meant by some of its symbols, by a bool for each, or by one for all."""
+    if value is None:
+        return np.zeros(x.numel(), bool)
+    if not is_symbolic(value):
+        if not np.isin(flags := numbers_in(name, value, x.numel()), (0, 1)).all():
+            raise MpecError(f"{name} must be symbols of x, or True or False for each variable.")
+        return flags.astype(bool)
+    function = ca.Function("chosen", [x], [column(name, value, type(x))], {"allow_free": True})
+    probe = np.sqrt(2) + np.arange(x.numel())
+    if function.has_free() or not np.isin(found := np.array(function.call([ca.DM(probe)])[0].nonzeros()), probe).all():
+        raise MpecError(f"{name} has an entry that is not one of the variables in x.")
+    return np.isin(probe, found)
+
+
 def positive_number(name: str, value: object, *, infinite: bool = False) -> float:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)

@@ -9,9 +9,7 @@ from __future__ import annotations
 import _signal as signal  # type: ignore[import-not-found]  # the public wrappers take longer than a warm solve's steps
 import contextlib
 import functools
-import math
 import threading
-import time
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -36,26 +34,6 @@ def checkpoint() -> None:
     raise_if_interrupted()
     if check := getattr(_noted, "check", None):
         check()
-
-
-def aside(work: Callable[[], _R], deadline: float = math.inf) -> _R | None:
-    """Run a long native call in a thread, so that Ctrl-C and the deadline need not wait for it. None if it overran."""
-    from concurrent.futures import Future, wait
-
-    future: Future[_R] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    while not wait([future], 0.05).done:
-        if time.perf_counter() > deadline:
-            return None
-        checkpoint()
-    return future.result()
 
 
 class checking(contextlib.AbstractContextManager[None]):

@@ -165,6 +165,7 @@ def stationarity_system(
     rows whose data does not depend on p.
     """
     check_problem(problem)
+    model_of(problem).refuse_integers("a stationarity system")
     check_choice("kind", kind, SYSTEMS)
     check_choice("form", form, FORMS)
     check_drop_slacks(drop_slacks)

@@ -139,6 +139,7 @@ def test_without_a_compiler_only_compile_fails(monkeypatch, tmp_path):
         mpec.compile(corner())
     monkeypatch.delenv("CC")
     monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setitem(sys.modules, "ziglang", None)
     with pytest.raises(mpec.MpecError, match="needs a C compiler"):
         mpec.compile(corner())
     assert mpec.generate_c(corner(), tmp_path)

@@ -1,4 +1,9 @@
+import functools
 import itertools
+import os
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
 import numpy as np
@@ -7,6 +12,8 @@ from helpers import assert_optimality, corner, rigid_cart
 from scipy.optimize import linprog, nnls
 
 import mpec_casadi as mpec
+from mpec_casadi._methods import globally
+from mpec_casadi._support import background
 
 
 def random_program(seed, pairs):
@@ -61,22 +68,100 @@ def test_a_ranged_pair_has_three_sides(capfd):
 
 
 @pytest.mark.parametrize(
-    "change",
+    ("change", "best"),
     [
-        lambda x: {"f": x[0] ** 2 - 1e-6 * x[1] ** 2, "ubx": 1},
-        lambda x: {"f": ca.sumsqr(x - 1) + x[0] ** 4},
-        lambda x: {"g": x[0] ** 2 - 9},
-        lambda x: {"g": x[0] - ca.floor(x[1] + 0.5) - 9},
-        lambda x: {"sense": "max", "ubx": 5},
+        (lambda x: {"f": x[0] ** 2 - 1e-6 * x[1] ** 2, "ubx": 1}, -1e-6),
+        (lambda x: {"f": ca.sumsqr(x - 1) + x[0] ** 4}, 1),
+        (lambda x: {"f": -x[0] - 0.5 * x[1], "g": ca.sumsqr(x) - 9}, -3),
+        (lambda x: {"f": ca.sumsqr(x - 1), "sense": "max", "ubx": [5, 4], "x0": [0, 4]}, 17),
+        (lambda x: {"f": ca.fabs(x[0] - 2) - ca.fmax(x[1], 1), "ubx": 4, "x0": [2, 0]}, -2),
     ],
 )
-def test_nothing_is_proven_outside_the_convex_class(change):
+def test_nonconvex_models_are_proven(change, best):
     problem = corner()
     result = mpec.solve(problem.replace(**change(problem.x)), "global")
     assert result.success
-    assert result.bound is None
-    assert result.gap is None
-    assert "not proven" in result.message
+    assert result.proven
+    assert (result.objective, result.bound) == pytest.approx((best, best), rel=1e-5)
+    assert result.message.endswith("It is proven to be a global optimum.")
+
+
+SMOOTH = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp expm1 log log1p sqrt"
+FUNCTIONS = {name: getattr(ca, name) for name in SMOOTH.split()} | {
+    "acosh": lambda t: ca.acosh(1 + t),
+    "hypot": lambda t: ca.hypot(t, 0.5 - t),
+    "powers": lambda t: t**1.5 + 2**t - t**-0.5 + (t - 0.5) ** 3,
+    "quotient": lambda t: (t + 1) / (t**2 + 0.3),
+    "deep": lambda t: functools.reduce(lambda a, _: a + 1e-3 * ca.sin(a) * a, range(6), t),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_function_is_bounded_as_a_grid_finds_it(name):
+    t = ca.SX.sym("t")
+    f = FUNCTIONS[name](t) + 0.3 * ca.sin(25 * t)
+    result = mpec.solve(mpec.Problem(t, f=f, lbx=0.05, ubx=0.95, x0=0.7), "global")
+    least = ca.Function("f", [t], [f])(np.linspace(0.05, 0.95, 20001)[None]).full().min()
+    assert result.proven
+    assert (result.objective, result.bound) == pytest.approx((least, least), abs=1e-5)
+
+
+def test_what_scip_cannot_express_is_named_and_still_searched():
+    x = ca.MX.sym("x", 3)
+    table = ca.interpolant("tariff", "bspline", [np.arange(-1.0, 6)], (np.arange(-1.0, 6) - 3) ** 2)
+    for cost, cause in (
+        (table(x[0]), "'tariff'"),
+        (9 - 9 * ca.erf(x[0]), "erf"),
+        ((x[0] - 3) ** 2 + ca.floor(x[1] + 0.5), "floor"),
+    ):
+        f = cost + (x[1] - 1) ** 2 + (x[2] - 2.4) ** 2
+        problem = mpec.Problem(x, f=f, G=x[0], H=x[1], x0=[0, 1, 40], lbx=0, ubx=[4, 4, 90], integer=[0, 0, 1])
+        result = mpec.solve(problem)
+        assert result.success
+        assert result.objective == pytest.approx(1.16, abs=1e-6)
+        assert (result.bound, result.gap, result.proven) == (None, None, False)
+        assert "not proven" in result.message
+        assert cause in result.message
+
+
+def test_an_infinite_bound_names_its_variables(monkeypatch):
+    monkeypatch.setattr(globally, "PATIENCE", 50)
+    x = ca.SX.sym("x", 2)
+    f = x[0] ** 4 * x[1] ** 2 + x[0] ** 2 * x[1] ** 4 - 3 * x[0] ** 2 * x[1] ** 2  # Motzkin's, whose least value is -1
+    result = mpec.solve(mpec.Problem(x, f=f, x0=[2, 2], names={"x": ["left", "right"]}), "global")
+    assert result.success
+    assert (result.objective, result.bound) == (pytest.approx(-1), None)
+    assert "no bounds: left, right" in result.message
+
+
+def hard():
+    rng, x = np.random.default_rng(0), ca.SX.sym("x", 40)
+    return mpec.Problem(x, f=ca.dot(x, ca.DM(rng.normal(size=(40, 40))) @ ca.sin(3 * x)), lbx=-2, ubx=2)
+
+
+def test_the_time_limit_and_ctrl_c_stop_scip(monkeypatch):
+    result = mpec.solve(hard(), "global", 1.5)
+    assert "time limit" in result.message
+    assert not result.proven
+    start, running = background.start, []
+
+    def start_and_interrupt(work):
+        running.append(start(work))
+        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        return running[-1]
+
+    monkeypatch.setattr(background, "start", start_and_interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        mpec.solve(hard(), "global", np.inf)
+    assert running[0].exception(timeout=60) is None
+
+
+def test_many_searches_in_many_threads():
+    x = ca.SX.sym("x", 2)
+    problem = mpec.Problem(x, f=ca.sin(3 * x[0]) * x[1] + x[0] ** 4, lbx=-1, ubx=1)
+    for _ in range(35):
+        with ThreadPoolExecutor(2) as pool:
+            assert all(result.proven for result in pool.map(mpec.solve, [problem] * 2, ["global"] * 2))
 
 
 def test_an_unbounded_branch_is_found():

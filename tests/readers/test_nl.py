@@ -115,8 +115,7 @@ def test_names_come_from_row_and_col(tmp_path):
     (tmp_path / "m.col").write_bytes("débit\r\nb['x y']\r\nc".encode("utf-8-sig"))
     (tmp_path / "m.row").write_text("cap\nvalve\nprofit\n")
     assert read(tmp_path, text()).names == {"x": ("débit", "b['x y']", "c"), "g": ("cap",), "pairs": ("valve",)}
-    with pytest.raises(mpec.MpecError, match="c is an integer variable"):
-        read(tmp_path, text().replace("0 0 0 0 0\n4", "0 1 0 0 0\n4"))
+    assert list(read(tmp_path, text().replace("0 0 0 0 0\n4", "0 1 0 0 0\n4")).integer) == [False, False, True]
     (tmp_path / "m.row").write_text("cap\n")
     with pytest.raises(mpec.MpecError, match=r"m\.row has 1 names"):
         read(tmp_path, text())

@@ -44,7 +44,6 @@ def test_bad_input():
         (lambda: mpec.from_opti(opti, x, ca.SX.sym("y")), "H is SX"),
         (lambda: mpec.from_opti(opti, x, ca.Opti().variable()), "H has free symbols"),
         (lambda: mpec.from_opti(conic), "semidefinite"),
-        (lambda: (opti.set_domain(x, "integer"), mpec.from_opti(opti)), "integer variable"),
     ]:
         with pytest.raises(mpec.MpecError, match=words):
             call()

@@ -264,8 +264,8 @@ def add(m, **components):
     return m
 
 
-def integer(m):
-    m.u.domain = pyo.Integers
+def even(m):
+    m.u.domain = pyo.RangeSet(0, 8, 2)
 
 
 def sos(m):
@@ -291,7 +291,7 @@ def no_value(m):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (integer, "u is an integer variable"),
+        (even, "In u: its domain is neither"),
         (sos, "culprit is an active SOSConstraint"),
         (logical, "culprit is an active LogicalConstraint"),
         (external, "In row: the external function culprit"),

@@ -195,8 +195,8 @@ def _assemble(segments: _Segments, columns: list[str] | None, rows: list[str] | 
     if header.objectives > 1:
         listed = ", ".join(rows[m : m + 5] or [f"O{i}" for i in range(min(header.objectives, 5))])
         raise MpecError(f"there are {header.objectives} objectives: {listed}. Drop all but one.")
-    for i in (i for group in header.integers for i in group if bounds[i][0] != bounds[i][1]):
-        raise MpecError(f"{columns[i]} is an integer variable, which an MPEC cannot hold. Fix it, or relax it.")
+    integer = np.zeros(max(n, 1), bool)
+    integer[[i for group in header.integers for i in group if bounds[i][0] != bounds[i][1]]] = True
 
     bodies = [tape.total(parts["C"][row] + parts["J"].get(row, [])) for row in range(m)]
     g_rows, pair_rows = [row for row in range(m) if row not in segments.pairs], list(segments.pairs)
@@ -218,6 +218,7 @@ def _assemble(segments: _Segments, columns: list[str] | None, rows: list[str] | 
     problem = Problem(
         x,
         x0=segments.start if n else 0.0,
+        integer=integer,
         sense="max" if segments.maximise else "min",
         names={"x": columns or ["(none)"], "g": [rows[i] for i in g_rows], "pairs": [rows[i] for i in pair_rows]},
         **dict(zip(values, tape.build(segments.symbols, x, list(values.values())), strict=True)),

@@ -16,8 +16,8 @@ CONTAINERS = (Block, Complementarity)
 
 _DISCRETISE = "Discretise the model first, as with TransformationFactory('dae.finite_difference')."
 _REMEDIES = {
-    "Disjunct": "Model the choice with a Complementarity, or deactivate it.",
-    "Disjunction": "Model the choice with a Complementarity, or deactivate it.",
+    "Disjunct": "Transform it, as with TransformationFactory('gdp.hull'), or deactivate it.",
+    "Disjunction": "Transform it, as with TransformationFactory('gdp.hull'), or deactivate it.",
     "SOSConstraint": "Model it with pairs, or deactivate it.",
     "Arc": "Expand it first, with TransformationFactory('network.expand_arcs').",
     "DerivativeVar": _DISCRETISE,
@@ -62,6 +62,6 @@ def single_objective(model: Any, skipped: Sequence[Any] = ()) -> Any:
         names = ", ".join(objective.name for objective in objectives[:5])
         raise MpecError(
             f"The model has {len(objectives)} active objectives: {names}. "
-            "Deactivate all but one, or give from_pyomo followers=."
+            "Deactivate all but one, or name their Blocks as followers=."
         )
     return objectives[0] if objectives else None

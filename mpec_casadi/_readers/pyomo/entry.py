@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..._model.problem import Problem
 from ..._support.errors import MpecError
@@ -13,7 +13,10 @@ from ..._support.files import decode, read_bytes
 from ..._support.interrupt import interruptible
 from ..._support.quiet import quiet
 
-NO_PYOMO = "This needs Pyomo, the extra `pyomo` of mpec_casadi. Install it: pip install 'pyomo>=6.11'."
+if TYPE_CHECKING:
+    from .model import Imported
+
+NO_PYOMO = "This needs Pyomo, the extra `pyomo` of mpec_casadi. Install it: pip install 'pyomo>=6.8'."
 
 
 def require_pyomo() -> None:
@@ -21,10 +24,12 @@ def require_pyomo() -> None:
         importlib.import_module("pyomo.environ")
     except ImportError:
         raise MpecError(NO_PYOMO) from None
+    if (version := importlib.import_module("pyomo.version")).version_info < (6, 8):
+        raise MpecError(f"Pyomo {version.version} is too old. Upgrade it: pip install 'pyomo>=6.8'.")
 
 
 @interruptible
-def from_pyomo(model: Any, parameters: Any = (), *, followers: Any = None) -> Problem:
+def from_pyomo(model: Any, parameters: Any = (), *, followers: Any = None, duals: Any = None) -> Problem:
     """The Problem of a concrete Pyomo model, as it stands now. The model is not changed.
 
     Args:
@@ -32,15 +37,23 @@ def from_pyomo(model: Any, parameters: Any = (), *, followers: Any = None) -> Pr
             are read as numbers.
         followers: Blocks, or their names, each with an objective of its own. They become the followers of a
             bilevel problem, and own the variables and constraints declared in them.
+        duals: A dict from followers' constraints to variables of the leader, or their names. Each variable then
+            holds its constraint's dual.
     """
+    return read_pyomo(model, parameters, followers, duals).problem
+
+
+def read_pyomo(model: Any, parameters: Any, followers: Any, duals: Any) -> Imported:
     require_pyomo()
     from .model import import_model
 
     if followers is not None:
         from .followers import import_bilevel
 
-        return import_bilevel(model, parameters, followers)
-    return import_model(model, parameters).problem
+        return import_bilevel(model, parameters, followers, duals)
+    if duals:
+        raise MpecError("duals are those of followers' constraints. Give followers= too.")
+    return import_model(model, parameters)
 
 
 def is_pyomo(model: object) -> bool:

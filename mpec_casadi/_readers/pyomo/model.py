@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
+import numpy as np
 from pyomo.core.base import Constraint, Param, Var, maximize
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr.numvalue import is_fixed
@@ -37,14 +38,19 @@ class Imported:
     constraints: list[Any]
     rows: list[Any]
     pairs: list[Any]
+    lower_rows: Sequence[list[Any]] = ()  # behind each follower's g
 
 
-def import_model(model: Any, parameters: Iterable[Any] = (), lower_objectives: Sequence[Any] = ()) -> Imported:
-    """The followers' `lower_objectives` are not the model's objective, but their variables count as used."""
+def import_model(
+    model: Any, parameters: Iterable[Any] = (), lower_objectives: Sequence[Any] = (), used: Sequence[Any] = ()
+) -> Imported:
+    """The followers' `lower_objectives` are not the model's objective. Their variables are kept, and so is `used`."""
     check_model(model)
     with recording():
         importer = _Importer(model, _chosen_parameters(model, parameters))
         try:
+            for variable in used:
+                importer.convert(variable)
             return importer.run(lower_objectives)
         except Unsupported as error:
             raise MpecError(f"In {importer.current.name}: {error}.") from None
@@ -58,6 +64,7 @@ class _Importer:
         self.parts: dict[str, list[Value]] = {key: [] for key in ("g", "lbg", "ubg", "G", "H", "lbH", "ubH")}
         self.rows: list[Any] = []
         self.pairs: list[Any] = []
+        self.integers: list[int] = []
         self._prefixes: dict[int, str] = {}
 
     def run(self, lower_objectives: Sequence[Any]) -> Imported:
@@ -88,6 +95,7 @@ class _Importer:
             x,
             p=p,
             p0=[number_in(parameter) for parameter in self.parameters],
+            integer=np.isin(np.arange(x.numel()), self.integers),
             sense="max" if objective is not None and objective.sense == maximize else "min",
             names=names | {"x": names["x"] or ["(the model has no free variable)"]},
             **dict(zip(self.parts, built, strict=True)),
@@ -151,14 +159,14 @@ class _Importer:
         variables += unlisted.values()
         lower, upper, start = [], [], []
         continuous: set[int] = set()
-        for variable in variables:
+        for index, variable in enumerate(variables):
             self.current = variable
-            if id(variable.domain) not in continuous:
-                if not variable.is_continuous():
-                    raise MpecError(
-                        f"{variable.name} is an integer variable, which an MPEC cannot hold. Fix it, or relax it."
-                    )
+            if id(variable.domain) in continuous or variable.is_continuous():
                 continuous.add(id(variable.domain))
+            elif variable.is_integer():
+                self.integers.append(index)
+            else:
+                raise Unsupported("its domain is neither an interval nor a range of integers. Model it with binaries")
             low, high = self._bounds(variable)
             lower.append(self._limit(low, -math.inf))
             upper.append(self._limit(high, math.inf))
@@ -191,9 +199,8 @@ class _Translator:
         self._known, self._symbols = variables + parameters, (x[: len(variables), 0], p)
 
     def __call__(self, expression: Any) -> Expression:
-        if hasattr(expression, "is_indexed") and expression.is_indexed():
-            expression = list(expression.values())
         listed = expression if isinstance(expression, (list, tuple)) else [expression]
+        listed = [one for entry in listed for one in (entry.values() if _is_indexed(entry) else [entry])]
         if any(isinstance(entry, (ca.SX, ca.MX)) for entry in listed):
             return expression
         walker = Walker(self._known)
@@ -202,6 +209,10 @@ class _Translator:
             if walker.variables:
                 raise MpecError(f"{walker.variables[0].name} is in no active constraint, so it has no value here.")
             return walker.tape.build(walker.parameter_nodes, ca.vertcat(*self._symbols), [values])[0]
+
+
+def _is_indexed(entry: Any) -> bool:
+    return hasattr(entry, "is_indexed") and entry.is_indexed()
 
 
 def _is_pair(block: Any) -> bool:

@@ -1,0 +1,1 @@
+"""Global search by SCIP. Importing a module of this folder loads PySCIPOpt."""

@@ -1,0 +1,185 @@
+"""A model as a SCIP program, in its natural units.
+
+A pair is an SOS1 constraint on two variables, so it needs no big-M. With G = G⁺ − G⁻ for a ranged one:
+
+    SOS1(G⁺, H − lbH),        SOS1(G⁻, ubH − H).
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import math
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
+
+import numpy as np
+import pyscipopt as scip
+
+from ..._model.model import Bounds, Model
+from ..._rewrites.units import Units
+from ..._support import background
+from ..._support.inputs import Vector
+from .expressions import Inexpressible, Polynomial, Translator, combined
+
+# SCIP's LP solver prints a complaint if it is asked for more than a thousandth of this, as it is in trouble.
+FEASIBLE = 1e-7
+SHARPENING = 16.0  # rows are this much larger than their natural size, so that FEASIBLE is worth less than a gap
+SETTINGS = {
+    "numerics/feastol": FEASIBLE,
+    "constraints/nonlinear/tightenlpfeastol": False,
+    "misc/catchctrlc": False,
+    "expr/pow/expandmaxexponent": 1,  # a square is plainly convex, and its terms are not
+    "heuristics/multistart/freq": -1,  # we bring our own
+    "heuristics/mpec/freq": -1,
+}
+
+
+class Program:
+    """Values of the objective are in the minimising sign, and the user's units. `size` is that of a typical one."""
+
+    def __init__(self, model: Model, p: Vector, bounds: Bounds, units: Units, size: float) -> None:
+        if not model.derivatives.is_scalar:
+            called = [function.name() for function in model.function.find_functions()]
+            raise Inexpressible(f"the call of {called[0]!r}" if called else "an MX operation with no scalar form")
+        self._scip = program = scip.Model()
+        program.hideOutput()
+        program.setParams(SETTINGS)
+        self._translator = translator = Translator(program)
+        self._x_scale, self._unit = _power_of_two(units.x), float(_power_of_two(size / SHARPENING))
+        self._x_scale[model.integers] = 1.0
+        kinds = np.where(np.isin(np.arange(units.x.size), model.integers), "I", "C").tolist()
+        boxes = (bounds.lbx / self._x_scale).tolist(), (bounds.ubx / self._x_scale).tolist()
+        self._x = [program.addVar("", kind, *map(_finite, box)) for kind, *box in zip(kinds, *boxes, strict=True)]
+        x = [combined((translator.atom(v), d)) for v, d in zip(self._x, self._x_scale.tolist(), strict=True)]
+        f, *c = translator.translate(model.derivatives.values, [x, [{(): value} for value in p.tolist()]])
+        scales = SHARPENING / _power_of_two(units.functions[1:])
+        c = [combined((row, scale)) for row, scale in zip(c, scales.tolist(), strict=True)]
+        lower, upper = ((scales * bound).tolist() for bound in bounds.rows(model.sizes["h"]))
+        rows = model.rows
+        for i in range(rows.G.start):
+            self._add_row(c[i], lower[i], upper[i])
+        for G, H, *limits in zip(c[rows.G], c[rows.H], lower[rows.H], upper[rows.H], strict=True):
+            self._add_pair(G, H, *limits)
+        self._set_objective(combined((f, 1 / self._unit)))
+        self.status, self.bound, self.nodes = "unknown", -math.inf, 0
+
+    @property
+    def is_curved(self) -> bool:
+        return bool(self._translator.curved)
+
+    @property
+    def unbounded_variables(self) -> list[int]:
+        """Those in nonlinear terms that lack a bound."""
+        curved = sorted(atom for atom in self._translator.curved if atom < len(self._x))
+        return [j for j in curved if self._scip.isInfinity(self._x[j].getUbOriginal() - self._x[j].getLbOriginal())]
+
+    def offer(self, x: Vector) -> None:
+        """A feasible point, to prune with and to improve on."""
+        program = self._scip
+        solution = program.createOrigSol()
+        for variable, value in zip(self._x, (x / self._x_scale).tolist(), strict=True):
+            program.setSolVal(solution, variable, value)
+        with contextlib.suppress(ArithmeticError, ValueError, TypeError):  # then SCIP refuses the point
+            for variable, expression, function in self._translator.defined:
+                program.setSolVal(solution, variable, function(program.getSolVal(solution, expression)))
+        if program.getStageName() == "PROBLEM":
+            program.addSol(solution)
+        else:
+            program.trySol(solution, printreason=False)
+
+    def solve(self, nodes: float, stall: int, deadline: float, gap: float, check: Callable[[], None]) -> None:
+        """Go on with the search for up to so many nodes. `check` is called meanwhile, and may raise."""
+        program = self._scip
+        left = max(deadline - time.perf_counter(), 1e-3)
+        program.setParams(
+            {
+                "limits/time": min(program.getSolvingTime() + left, 1e19),
+                "limits/totalnodes": self.nodes + int(nodes) if nodes < math.inf else -1,
+                "limits/stallnodes": stall,
+                "limits/absgap": gap / self._unit,
+            }
+        )
+
+        def search() -> None:
+            with _without_error_lines():
+                program.optimizeNogil()
+
+        running = background.start(search)
+        try:
+            while not wait([running], 0.02).done:
+                check()
+        finally:
+            for _ in range(15):
+                if running.done():
+                    break
+                with contextlib.suppress(Exception):  # between two of its stages, SCIP refuses
+                    program.interruptSolve()
+                wait([running], 0.02)
+            self.status = "abandoned" if not running.done() else "error" if running.exception() else program.getStatus()
+            if self.status not in ("abandoned", "error"):
+                self.nodes, bound = program.getNTotalNodes(), program.getDualbound()
+                self.bound = math.copysign(math.inf, bound) if program.isInfinity(abs(bound)) else bound * self._unit
+
+    def points(self, count: int) -> list[tuple[float, Vector]]:
+        """The best that were found, each after its objective."""
+        solutions = [] if self.status in ("abandoned", "error") else self._scip.getSols()[:count]
+        return [
+            (self._scip.getSolObjVal(one) * self._unit, np.array([one[v] for v in self._x]) * self._x_scale)
+            for one in solutions
+        ]
+
+    def _add_row(self, row: Polynomial, lower: float, upper: float) -> None:
+        if lower > -math.inf or upper < math.inf:
+            constant, terms = row.get((), 0.0), {atoms: factor for atoms, factor in row.items() if atoms}
+            sides = _finite(lower - constant), _finite(upper - constant)
+            self._scip.addCons(scip.scip.ExprCons(self._translator.expression(terms), *sides))
+
+    def _add_pair(self, G: Polynomial, H: Polynomial, lower: float, upper: float) -> None:
+        translator = self._translator
+        sides = [(sign, limit) for sign, limit in ((1.0, lower), (-1.0, upper)) if math.isfinite(limit)]
+        if lower == upper or not sides:
+            return self._add_row(H, lower, upper) if sides else self._add_row(G, 0.0, 0.0)
+        if len(sides) == 1:
+            parts = [translator.nonnegative(combined((G, sides[0][0])))]
+        else:
+            parts, whole = [self._scip.addVar(), self._scip.addVar()], translator.expression(G)
+            self._scip.addCons(whole - parts[0] + parts[1] == 0)
+            translator.defined += [(parts[0], whole, lambda G: max(G, 0.0)), (parts[1], whole, lambda G: max(-G, 0.0))]
+        for part, (sign, limit) in zip(parts, sides, strict=True):
+            if (distance := translator.nonnegative(combined((H, sign), ({(): limit}, -sign)))) is part:
+                self._scip.addCons(part <= 0)
+            else:
+                self._scip.addConsSOS1([part, distance])
+        return None
+
+    def _set_objective(self, f: Polynomial) -> None:
+        objective = self._translator.expression(f)
+        if not isinstance(objective, scip.Expr) or objective.degree() > 1:
+            ceiling = self._scip.addVar(lb=None)
+            self._scip.addCons(objective - ceiling <= 0)
+            self._translator.defined.append((ceiling, objective, float))
+            objective = ceiling
+        self._scip.setObjective(objective)
+
+
+@contextlib.contextmanager
+def _without_error_lines() -> Iterator[None]:
+    """SCIP prints its failures past `hideOutput`, and PySCIPOpt has no switch for that. The result reports them."""
+    library = ctypes.CDLL(scip.scip.__file__)
+    if has_switch := hasattr(library, "SCIPmessageSetErrorPrinting"):
+        library.SCIPmessageSetErrorPrinting(None, None)
+    try:
+        yield
+    finally:
+        if has_switch:
+            library.SCIPmessageSetErrorPrintingDefault()
+
+
+def _power_of_two(sizes: Vector | float) -> Vector:
+    return np.exp2(np.rint(np.log2(sizes)))
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None

@@ -1,0 +1,47 @@
+"""What a bilevel Problem remembers of a follower, whose KKT conditions are among its rows and pairs."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._support.inputs import Expression, Indices, Vector
+
+
+class Parts(NamedTuple):
+    """A follower's own problem is  min aim  s.t.  inequalities ≤ 0, equations = 0,  over y within its bounds."""
+
+    y: Expression
+    multipliers: Expression  # of the inequalities, and then of the equations
+    prices: Expression  # the variables that stand for its duals
+    aim: Expression  # the objective in the minimising sign, or F of a variational inequality
+    inequalities: Expression
+    equations: Expression
+    duals: Expression  # of the rows g and then h, as they were given
+
+
+class Level(NamedTuple):
+    """Its fields are part of a pickled Problem."""
+
+    name: str
+    sense: str | None  # None for a variational inequality
+    function: ca.Function  # the Problem's (x, p) → Parts
+    lbx: Vector
+    ubx: Vector
+    first_pair: int  # the pairs of y begin here
+    doubt: str | None  # why it is not known to be convex
+
+    def at(self, x: Expression, p: Expression) -> Parts:
+        inline = not isinstance(x, ca.DM)
+        return Parts(*self.function.call([x, p], inline, False))
+
+    def places(self, part: str) -> Indices:
+        """Where "y", "multipliers" or "prices" lie in x."""
+        return np.array(self.function.jac_sparsity(Parts._fields.index(part), 0).T.row(), np.intp)
+
+    def moved(self, old: list[Expression], new: list[Expression]) -> Level | None:
+        """For a Problem with other symbols (x, p). None if that lacks some of the follower's."""
+        function = ca.Function("level", new, list(self.at(*old)), {"allow_free": True})
+        return None if function.has_free() else self._replace(function=function)

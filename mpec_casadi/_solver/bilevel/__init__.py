@@ -1,0 +1,1 @@
+"""Make the answer to a KKT form an answer to its bilevel problem."""
