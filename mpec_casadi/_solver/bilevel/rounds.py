@@ -19,7 +19,8 @@ from ..._rewrites.kinks import lifting_of
 from ..._rewrites.units import adopt_sizes, units_at
 from ..._support.inputs import Vector
 from .answers import REGRET, alone, sizes_at
-from .cuts import Cut, cut, fritz_john
+from .cuts import Cut, cut
+from .fritz_john import fritz_john
 from .multipliers import linearised, may_differ
 
 ROUNDS = 50
@@ -94,8 +95,11 @@ class Rounds:
         if not (relaxed.levels or doubtful):
             return self._run(self.problem, "global", x0, warm_start)
         local = "global" if self.model.integers.size else "auto"
-        if local == "auto" and (first := self._locally(local, x0, warm_start)).success:
-            best, x0 = (first, self.unproven), first.x
+        if local == "auto":
+            deadline, self.deadline = self.deadline, (self.deadline + time.perf_counter()) / 2
+            if (first := self._locally(local, x0, warm_start)).success:
+                best, x0 = (first, self.unproven), first.x
+            self.deadline = deadline
         bound, cause, bounds = -math.inf, "", []
         for _ in range(ROUNDS):
             start = x0 if x0 is None or not relaxed.levels else np.append(x0, np.ones(len(relaxed.levels)))
