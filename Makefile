@@ -2,13 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint package cortex-m7 clean
+.PHONY: demo test lint package lowest cortex-m7 clean
 
 demo: $(VENV)/.installed
 	$(BIN)/mpec-casadi solve models/stackelberg.py
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-dev
 
 package: $(BIN)/python
 	PYTHON=$(abspath $(BIN)/python) bash .ci/package
+
+lowest:
+	PYTHON=$(PYTHON) bash .ci/lowest
 
 cortex-m7: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -qs tests/codegen/on_cortex_m7.py

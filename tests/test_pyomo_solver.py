@@ -1,21 +1,27 @@
 import io
+import json
 import os
+import pickle
+import subprocess
 import sysconfig
 
 import pyomo.environ as pyo
+import pyomo.version
 import pytest
-from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from readers.test_pyomo_import import model
 
 import mpec_casadi as mpec
 import mpec_casadi.pyomo
 
 OLD = pyo.TerminationCondition
+HAS_NEW = pyomo.version.version_info >= (6, 11)
+if HAS_NEW:
+    from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+    from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+    from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 
-@pytest.fixture(params=["old", "new", "asl"])
+@pytest.fixture(params=["old", "asl"] + ["new"] * HAS_NEW)
 def solver(request, monkeypatch):
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"])
     if request.param == "new":
@@ -95,21 +101,24 @@ def test_old_interface_options_last_for_one_call(capfd, tmp_path):
 @pytest.mark.parametrize(
     ("change", "old", "new"),
     [
-        (lambda m: (m.y.setlb(1), m.u.setub(0)), OLD.infeasible, TerminationCondition.locallyInfeasible),
-        (lambda m: m.cost.set_value(-m.u), OLD.unbounded, TerminationCondition.unbounded),
-        (lambda m: m.cost.set_value(pyo.log(-1 - m.u**2)), OLD.error, TerminationCondition.error),
+        (lambda m: (m.y.setlb(1), m.u.setub(0)), OLD.infeasible, "locallyInfeasible"),
+        (lambda m: m.cost.set_value(-m.u), OLD.unbounded, "unbounded"),
+        (lambda m: m.cost.set_value(pyo.log(-1 - m.u**2)), OLD.error, "error"),
     ],
 )
 def test_termination_conditions(change, old, new):
     change(m := model())
+    assert pyo.SolverFactory("mpec_casadi").solve(m, load_solutions=False).solver.termination_condition == old
+    if not HAS_NEW:
+        return
     with pytest.raises(NoOptimalSolutionError) as caught:
         NewFactory("mpec_casadi").solve(m)
     assert isinstance(caught.value, mpec.MpecError)
     results = NewFactory("mpec_casadi").solve(m, raise_exception_on_nonoptimal_result=False, load_solutions=False)
-    assert (results.termination_condition, m.y.value) == (new, None)
-    assert pyo.SolverFactory("mpec_casadi").solve(m).solver.termination_condition == old
+    assert (results.termination_condition, m.y.value) == (TerminationCondition[new], None)
 
 
+@pytest.mark.skipif(not HAS_NEW, reason="the new interface needs Pyomo 6.11")
 def test_new_interface_loader_and_tee():
     m, log = model(), io.StringIO()
     results = NewFactory("mpec_casadi").solve(m, load_solutions=False, tee=[log], solver_options={"tolerance": 1e-8})
@@ -118,3 +127,46 @@ def test_new_interface_loader_and_tee():
     assert "violation" in log.getvalue()
     results.solution_loader.load_vars([m.y])
     assert (m.u.value, m.y.value) == pytest.approx((0, 2))
+
+
+@pytest.mark.parametrize(
+    ("preset", "keywords"),
+    [
+        (None, {"options_string": "method=lm tolerance=1e-8"}),
+        (None, {"options": "method=lm"}),
+        ("'method=lm tolerance=1e-8'", {"solver_options": None}),
+        ({"method": "lm", "timelimit": None}, {"options": None}),
+        ({"method": "scholtes"}, {"solver_options": {"method": "lm"}}),
+    ],
+)
+def test_each_way_to_give_options(preset, keywords):
+    solver = pyo.SolverFactory("mpec_casadi")
+    solver.set_options(preset)
+    assert solver.solve(model(), **keywords).extra_info.result.method == "lm"
+
+
+def test_pickled_results_load_into_another_copy_with_all_suffixes():
+    def with_suffixes():
+        m = model()
+        m.u.setub(2)
+        m.a = pyo.Var()
+        m.floor = pyo.Constraint(expr=m.a >= 1)
+        m.cost.set_value(m.cost.expr + m.a**2)
+        m.dual, m.ipopt_zU_out = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+        return m
+
+    results = pickle.loads(pickle.dumps(pyo.SolverFactory("mpec_casadi").solve(with_suffixes(), load_solutions=False)))
+    (m := with_suffixes()).solutions.load_from(results)
+    assert (m.y.value, m.dual[m.floor], m.ipopt_zU_out[m.u]) == pytest.approx((1, 2, -4))
+    assert results.extra_info.result.success
+
+
+def test_pyomos_own_command(tmp_path):
+    (tmp_path / "market.py").write_text(
+        "import pyomo.environ as pyo\nmodel = pyo.ConcreteModel()\nmodel.u = pyo.Var()\n"
+        "model.cost = pyo.Objective(expr=(model.u - 2) ** 2)\n"
+    )
+    words = "solve --solver=mpec_casadi --results-format=json --solver-options=tolerance=1e-8 market.py"
+    subprocess.run([f"{sysconfig.get_path('scripts')}/pyomo", *words.split()], cwd=tmp_path, check=True)
+    saved = json.loads((tmp_path / "results.json").read_text())
+    assert saved["Solution"][-1]["Variable"]["u"]["Value"] == pytest.approx(2)

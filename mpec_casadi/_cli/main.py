@@ -6,13 +6,14 @@ import argparse
 import gc
 import importlib
 import io
+import os
 import sys
 from collections.abc import Sequence
 
 from .._support.errors import MpecError
 from .._version import __version__
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 COMMANDS = ("solve", "certify", "sweep", "generate", "bench")
 
 
@@ -37,15 +38,29 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # names and messages may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        if "-AMPL" in words:
-            from . import ampl
+        try:
+            if _is_for_ampl(words):
+                from . import ampl
 
-            return ampl.run(words)
-        parsed = parser.parse_args(words)
-        return int(parsed.run(parsed))
+                return ampl.run(words)
+            parsed = parser.parse_args(words)
+            return int(parsed.run(parsed))
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()
+    except BrokenPipeError:  # the reader has gone. What is still buffered must not fail again at exit.
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return PIPE_CLOSED
     except MpecError as error:
         print(f"mpec-casadi: {error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("mpec-casadi: interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _is_for_ampl(words: list[str]) -> bool:
+    if "-AMPL" in words or words[:1] in (["-="], ["-?"], ["-s"], ["-e"], ["--"]):
+        return True
+    return bool(words) and words[0] not in COMMANDS and os.path.isfile(f"{words[0].removesuffix('.nl')}.nl")

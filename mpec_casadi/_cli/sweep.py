@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from pathlib import Path
 
 from .._model.options import Options, check_workers
@@ -29,6 +30,9 @@ def run(arguments: argparse.Namespace) -> int:
     check_workers(arguments.workers, None)
     problem = common.read_model(arguments)
     given = read_parameters(arguments.rows, problem, arguments.decimal, arguments.encoding)
+    for note in given.totals.values():
+        print(f"mpec-casadi: {note}", file=sys.stderr)
     solved, resumed = sweep_to_file(problem, given, arguments.output, arguments.workers, options)
-    print(f"{solved} of {len(given.rows)} rows solved" + f", {resumed} from an earlier run" * bool(resumed))
-    return 0 if solved == len(given.rows) else 1
+    count = len(given.rows) - len(given.totals)
+    print(f"{solved} of {count} rows solved" + f", {resumed} from an earlier run" * bool(resumed))
+    return 0 if solved == count else 1

@@ -144,6 +144,7 @@ def _fields(problem: Problem, lifting: Lifting | None, name: str, options: Optio
         **{key: _table(vector.tolist()) for key, vector in vectors.items()},
         "MARK": MARK,
         "MODEL": code.text,
+        "HAS_ERFINV": str(int("erfinv(" in code.text)),
         "SENSE": problem.sense,
         "NAMES": _names(problem),
         "INDEX": "uint16_t" if max(table.max(initial=0) for table in tables.values()) < 2**15 else "int32_t",

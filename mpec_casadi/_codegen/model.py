@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from .._model.structure import operations_in
 from .._rewrites.kinks import Lifting
 from .._rewrites.scaling import ScaledModel
 from .._support.errors import MpecError, casadi_reason
@@ -38,9 +40,7 @@ def check_generable(function: ca.Function) -> None:
             raise MpecError(f"The function {part.name()!r}, a {part.class_name()}, cannot be generated as C. {remedy}")
         if part.is_a("SXFunction") or part.is_a("MXFunction"):
             for code in {part.instruction_id(k) for k in range(part.n_instructions())} & _REFUSED_NODES.keys():
-                raise MpecError(
-                    f"The problem has a {_REFUSED_NODES[code]} node, which an embedded solver cannot. Remove it."
-                )
+                raise MpecError(f"An embedded solver cannot have the problem's {_REFUSED_NODES[code]} node. Remove it.")
 
 
 def model_code(model: ScaledModel, lifting: Lifting | None, name: str) -> ModelCode:
@@ -74,12 +74,21 @@ def model_code(model: ScaledModel, lifting: Lifting | None, name: str) -> ModelC
                 generator.add(function)
             text = generator.dump()
     except RuntimeError as error:
-        raise MpecError(f"CasADi cannot generate this problem as C: {casadi_reason(error)}. Use Solver.") from None
-    for line in text.splitlines():
-        if line.startswith("#error"):
-            raise MpecError(f"CasADi cannot generate this problem as C: {line[7:]}. Use Solver.")
+        raise _refusal(casadi_reason(error), derivatives.values) from None
+    if errors := re.search(r"^\s*#error (.*)", text, re.M):  # it raises nothing for these
+        raise _refusal(errors[1], derivatives.values)
     sizes = {"REAL": "sz_w", "INT": "sz_iw", "ARG": "sz_arg", "RES": "sz_res"}
     return ModelCode(text, {key: 3 + max(getattr(f, size)() for f in functions) for key, size in sizes.items()})
+
+
+def _refusal(reason: str, function: ca.Function) -> MpecError:
+    if node := re.match(r"N6casadi\d+(\w+)E", reason):
+        reason = f"it has no code for the node {node[1]}"
+    elif any(
+        ca.OP_SOLVE in operations_in(part) for part in (function, *function.find_functions()) if part.is_a("MXFunction")
+    ):
+        reason += ". Its linear solvers 'qr' and 'ldl' have code, so give casadi.solve one of those"
+    return MpecError(f"CasADi cannot generate this problem as C: {reason}. Solver needs no C.")
 
 
 def _entries(matrix: Expression) -> Expression:

@@ -13,25 +13,26 @@ Partial augmented Lagrangian (Huang, Yang and Teo). Only the complementarity, φ
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 
 import casadi as ca
 import numpy as np
 
 from .._core.ipopt import IPOPT_DIVERGING, Relaxation
+from .._model.derivatives import differentiating
 from .._model.options import Options
 from .._model.problem import Problem, model_of
 from .._model.result import Result, Status
 from .._numerics.buffered import Buffered
 from .._rewrites.standard_form import standard_form
 from .._support.errors import MpecError
-from .._support.inputs import Vector
+from .._support.inputs import Expression, Vector
 from .run import Run, Stop
 
 GROWTH, ROUNDS = 10.0, 16
 FIRST_WEIGHT = 10.0  # of either penalty. For the ℓ½ penalty this is the paper's value.
-SIMPLEX_VARIABLES = 200  # Nelder and Mead's simplex is dense, and hopeless long before this
+DENSE_VARIABLES = 200  # its trust-region steps factorise a dense Hessian
+ROUNDINGS = 10.0 ** -np.arange(16)  # relative to the start's size. The first hides every kink, so that f can choose.
 
 
 class _Penalised:
@@ -86,34 +87,54 @@ class PartialAugmentedLagrangian(_Penalised):
 
 
 class HalfPenalty(_Penalised):
-    """The subproblems are not Lipschitz at any feasible point, so they go to Nelder and Mead's method."""
+    """A subproblem is not Lipschitz at any feasible point. So its kinks are rounded by ε, and ε goes to 0."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        if problem.x0.size > SIMPLEX_VARIABLES:
-            raise MpecError(f"method='half_penalty' takes at most {SIMPLEX_VARIABLES} variables. Use method='auto'.")
+        if problem.x0.size > DENSE_VARIABLES:
+            raise MpecError(f"method='half_penalty' takes at most {DENSE_VARIABLES} variables. Use method='auto'.")
         super().__init__(problem)
-        form = self.form
-        G, H = form.G.rows, form.H.rows
-        violations = ca.vertcat(ca.fmax(form.g.rows, 0), ca.fabs(form.h.rows), ca.fabs(ca.hypot(G, H) - G - H))
-        parts = ca.densify(ca.vertcat(form.f, ca.sqrt(ca.sum1(violations))))
-        self._parts = Buffered(ca.Function("parts", [self.primal, form.p], [parts]))
+        form, settings = self.form, type(self.form.x).sym("settings", 2)
+        weight, epsilon = settings[0], settings[1]
+
+        def size(*parts: Expression) -> Expression:
+            return ca.sqrt(sum(part**2 for part in parts) + epsilon**2)
+
+        g, G, H = form.g.rows, form.G.rows, form.H.rows
+        violations = ca.vertcat(epsilon, (g + size(g)) / 2, size(form.h.rows), size(size(G, H) - G - H))
+        value = form.f + weight * ca.sqrt(ca.sum1(violations))
+        with differentiating():
+            outputs = map(ca.densify, (value, *ca.hessian(value, self.primal)[::-1]))
+            self._smoothed = Buffered(ca.Function("smoothed", [self.primal, form.p, settings], list(outputs)))
 
     def _rounds(self, run: Run, z: Vector) -> Iterator[Vector]:
+        self._smoothed.inputs[1][:] = run.p
+        for weight in FIRST_WEIGHT * GROWTH ** np.arange(ROUNDS):
+            with run.stage("newton") as log:
+                end = self._minimise(z, weight, self._watch(run, log))
+                log.outcome = f"{'diverged' if end is None else 'ended'} at weight {weight:g}"
+            if end is not None:
+                yield (z := end)
+
+    def _minimise(self, z: Vector, weight: float, watch: Callable[[Vector], None]) -> Vector | None:
+        """None if z runs away: a square root cannot outweigh a linear objective far from the feasible set."""
         from scipy.optimize import minimize
 
-        self._parts.inputs[1][:] = run.p
+        def output(k: int, at: Vector) -> Vector:
+            self._smoothed.inputs[0][:] = at
+            return np.nan_to_num(self._smoothed()[k], nan=np.inf if k == 0 else 0.0, posinf=None if k == 0 else 0.0)
 
-        def penalised(z: Vector, weight: float) -> float:
-            self._parts.inputs[0][:] = z
-            value = float(self._parts()[0] @ (1.0, weight))
-            return value if math.isfinite(value) else math.inf
-
-        for weight in FIRST_WEIGHT * GROWTH ** np.arange(ROUNDS):
-            with run.stage("simplex") as log:
-                settings = {"xatol": 1e-10, "fatol": 1e-10, "adaptive": z.size > 2}
-                answer = minimize(
-                    penalised, z, (weight,), "Nelder-Mead", callback=self._watch(run, log), options=settings
-                )  # type: ignore[call-overload]
-                log.outcome = f"{'converged' if answer.success else 'iteration_limit'} at weight {weight:g}"
-            if np.abs(answer.x).max() < 1e10:  # a square root cannot outweigh a linear objective far away
-                yield (z := answer.x)
+        reach = 1e3 * (size := max(1.0, np.abs(z).max()))
+        for epsilon in size * ROUNDINGS:
+            self._smoothed.inputs[2][:] = weight, epsilon
+            z = minimize(  # type: ignore[call-overload]
+                lambda at: output(0, at)[0],
+                z,
+                method="trust-exact",
+                jac=lambda at: output(1, at),
+                hess=lambda at: output(2, at).reshape(at.size, at.size),
+                callback=watch,
+                options={"gtol": 1e-10, "maxiter": 100, "max_trust_radius": reach / 10},
+            ).x
+            if np.abs(z).max() > reach:
+                return None
+        return z

@@ -29,7 +29,7 @@ _SAME_NAME = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10"
 _INVERSES = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
 # For each operation: how it is done on numbers, and on CasADi vectors.
 OPERATIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
-    **{name: (getattr(np, name), getattr(ca, name)) for name in (*_SAME_NAME, "fmin", "fmax")},
+    **{name: (getattr(np, name), getattr(ca, name)) for name in (*_SAME_NAME, "fmin", "fmax", "sign")},
     **{f"a{name}": (getattr(np, f"arc{name}"), getattr(ca, f"a{name}")) for name in _INVERSES},
     **{name: (getattr(operator, name),) * 2 for name in ("neg", "sub", "mul", "lt", "le", "eq", "ne")},
     "div": (np.divide, operator.truediv),

@@ -28,6 +28,12 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 
+# What spreadsheets write in a row of sums, in some languages
+_TOTAL = re.compile(
+    r"(grand |sub-?|sous-|eind)?(totals?|totaux|totale|totaal|totalt)( général| general| geral| complessivo)?"
+    r"|(gesamt|zwischen)?(summe|ergebnis)|gesamt|sum|summa|suma|somme|razem|итого?|合計|集計|合计|总计|汇总"
+)
+
 Record = tuple[int, list[str]]  # a line's number and its cells
 
 
@@ -35,6 +41,7 @@ class ParameterFile(NamedTuple):
     rows: Vector
     label_names: list[str]  # of the columns that are no parameters
     labels: list[list[str]]
+    totals: dict[int, str]  # the rows of sums, which are not solved, counted from 1. Each has a note.
 
 
 def read_parameters(
@@ -46,7 +53,8 @@ def read_parameters(
     advice = "Save the file as UTF-8, or name its code page, such as --encoding cp1252."
     delimiter, header, records = _table(path, decode(read_bytes(path), path, encoding, advice), names)
     places = _places(path, header, names, problem.p0 is not None)
-    if not records:
+    totals = _totals(path, records)
+    if len(totals) == len(records):
         raise MpecError(f"{path} has a header but no rows. Add a row of values for each solve.")
     for line, row in records:
         # The first column may have no name, as pandas writes its index so.
@@ -54,12 +62,25 @@ def read_parameters(
             hint = " If the numbers have decimal commas, save the file with semicolons." * (delimiter == ",")
             raise MpecError(f"{path}, line {line}: a value has no name above it in the header.{hint}")
         row += [""] * (len(header[1]) - len(row))
-    found = [(line, names[k], row[place]) for line, row in records for k, place in places.items()]
+    cases = [k for k in range(len(records)) if k + 1 not in totals]
+    found = [(records[i][0], names[k], records[i][1][place]) for i in cases for k, place in places.items()]
     mark = decimal or _decimal_mark(path, found, delimiter)
     rows = np.tile(np.zeros(len(names)) if problem.p0 is None else problem.p0, (len(records), 1))
-    rows[:, list(places)] = np.reshape([_number(path, *cell, mark) for cell in found], (len(records), -1))
+    rows[np.ix_(cases, list(places))] = np.reshape([_number(path, *cell, mark) for cell in found], (len(cases), -1))
     others = [k for k, name in enumerate(header[1]) if name and k not in places.values()]
-    return ParameterFile(rows, [header[1][k] for k in others], [[row[k] for k in others] for _, row in records])
+    return ParameterFile(rows, [header[1][k] for k in others], [[row[k] for k in others] for _, row in records], totals)
+
+
+def _totals(path: Path, records: list[Record]) -> dict[int, str]:
+    """A subtotal's label begins with that of its group, as in "North Total"."""
+    totals, previous = {}, None
+    for number, (line, row) in enumerate(records, 1):
+        label = next(filter(None, row))
+        words = " ".join(unicodedata.normalize("NFKC", label).casefold().strip(" :*").split())
+        if _TOTAL.fullmatch(words.removeprefix(f"{previous} ")):
+            totals[number] = f"{path}, line {line}: skipped {label!r} as a row of totals. If it is a case, rename it."
+        previous = words
+    return totals
 
 
 def _key(name: str) -> str:

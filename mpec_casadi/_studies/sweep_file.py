@@ -42,7 +42,10 @@ def sweep_to_file(
     try:
         with _locked(path) as file:
             lines = _finished_lines(path, file, header, stamp, given)
-            resumed, todo = len(lines), {k: p for k, p in enumerate(given.rows, 1) if k not in lines}
+            resumed, todo = (
+                len(lines),
+                {k: p for k, p in enumerate(given.rows, 1) if k not in lines and k not in given.totals},
+            )
             for number, result in solve_rows(problem, todo, workers, None, None, options):
                 lines[number] = csv_line([number, *given.labels[number - 1], *cells(result), stamp])
                 file.write(lines[number].encode())
@@ -53,7 +56,7 @@ def sweep_to_file(
             f"Cannot write {path}: {error.strerror}. The rows so far are kept; run again to resume."
         ) from None
     place = 1 + len(labels) + names.index("status")
-    return sum(row[place] == "solved" for row in csv.reader(lines.values())), resumed
+    return sum(row[place] == "solved" for row in csv.reader(lines[k] for k in lines.keys() - given.totals)), resumed
 
 
 @contextlib.contextmanager
@@ -92,10 +95,13 @@ def _finished_lines(path: Path, file: IO[bytes], header: str, stamp: str, given:
             )
         number = int(row[0])
         known = 1 <= number <= len(given.rows)
-        if not (
-            known
-            and line.startswith(
-                csv_line([number, *given.labels[number - 1], *given.rows[number - 1].tolist()])[:-1] + ","
+        if (
+            number not in given.totals
+            and not (  # a file of version 0.1 has those solved too
+                known
+                and line.startswith(
+                    csv_line([number, *given.labels[number - 1], *given.rows[number - 1].tolist()])[:-1] + ","
+                )
             )
         ):
             raise MpecError(

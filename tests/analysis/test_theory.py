@@ -138,3 +138,12 @@ def test_the_tables_and_their_page(capsys):
     ]
     assert [line.split(" | ")[:3] for line in printed] == [line.split(" | ")[:3] for line in page[: len(printed)]]
     assert sum("`auto`" in line and "solved" in line for line in printed) == 7
+
+
+@pytest.mark.parametrize(
+    ("number", "x"), [("2_1", [0, 0]), ("2_3", [0, 0]), ("5_1", [0, 1]), ("5_2", [0, 0, 0]), ("5_3", [2, 0])]
+)
+def test_the_half_penalty_reaches_the_published_minimisers(number, x):
+    result = mpec.solve(mpec.read(MODELS / "paper" / f"example_{number}.py"), "half_penalty")
+    assert result.success
+    assert result.x == pytest.approx(x, abs=5e-5)  # they are published to four decimals

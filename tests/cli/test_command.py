@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -104,3 +105,14 @@ def test_every_public_name_loads():
 def test_import_loads_no_heavy_library():
     code = "import sys, mpec_casadi; print({'scipy', 'tqdm', 'pyomo', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize("flags", [[], ["--verbose"], ["--json"]])
+def test_a_closed_pipe_ends_it_quietly(flags):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "mpec_casadi", "solve", MODELS / "stackelberg.py", *flags]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    assert done.returncode == 141
+    assert "Error" not in done.stderr

@@ -142,3 +142,20 @@ def test_a_file_of_format_1_resumes(tmp_path, capsys):
     assert sweep(tmp_path) == 0
     assert "3 of 3 rows solved, 2 from an earlier run" in capsys.readouterr().out
     assert (tmp_path / "out.csv").read_text().startswith(stored.read_text())
+
+
+@pytest.mark.parametrize("total", ["Total,240", "Grand Total,", "SUMME:,80", "South total,240"])
+def test_a_row_of_totals_is_skipped_with_a_note(total, tmp_path, capsys):
+    (tmp_path / "in.csv").write_text(f"region,demand\nTotal recall,100\nSouth,140\n{total}\n")
+    assert sweep(tmp_path) == sweep(tmp_path) == 0
+    assert [row["region"] for row in rows(tmp_path)] == ["Total recall", "South"]
+    assert "line 4: skipped" in capsys.readouterr().err
+
+
+def test_an_output_that_has_its_totals_solved_still_resumes(tmp_path):
+    (tmp_path / "in.csv").write_text("region,demand\nSouth,140\nWhole,140\n")
+    assert sweep(tmp_path) == 0
+    for name in ("in.csv", "out.csv"):
+        (tmp_path / name).write_text((tmp_path / name).read_text().replace("Whole", "Total"))
+    assert sweep(tmp_path) == 0
+    assert len(rows(tmp_path)) == 2

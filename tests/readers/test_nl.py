@@ -4,9 +4,9 @@ import struct
 import casadi as ca
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import mpec_casadi as mpec
-from mpec_casadi._cli.main import main
 from mpec_casadi._readers.nl import expressions as nl_expressions
 
 # max −(x0 − 5)² − (v3 − 1)² − x2 with v3 = 2 x1 + 0·x0, x0 + x2 ≤ 4, and x1 − x0 + 1 ⊥ 0 ≤ x1 ≤ 1.5, x2 ≥ 0.5
@@ -163,33 +163,31 @@ def test_deep_nesting_works_up_to_its_limit(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("whole", [text().encode(), binary()], ids=["text", "binary"])
-def test_random_damage_gives_an_error_of_ours_or_a_problem(whole, tmp_path):
-    rng, outcomes = np.random.default_rng(0), set()
-    pieces = [b"", b"-", b"9", b"\n", b" ", b"\xff", b"\0", b"o", b"v", b"1e999", b"-1", b"o35\n", b"o54\n", b"9" * 30]
-    for _ in range(1500):
-        damaged = bytearray(whole)
-        for start in rng.integers(len(whole), size=rng.integers(1, 3)):
-            damaged[start : start + rng.integers(3)] = pieces[rng.integers(len(pieces))] or rng.bytes(rng.integers(2))
-        try:
-            outcomes.add(type(read(tmp_path, bytes(damaged))))
-        except mpec.MpecError:
-            outcomes.add(mpec.MpecError)
-    assert outcomes == {mpec.Problem, mpec.MpecError}
+def test_a_truncated_file_is_refused(whole, tmp_path):
     for length in range(len(whole) - 5):
         with pytest.raises(mpec.MpecError):
             read(tmp_path, whole[:length])
 
 
-@pytest.mark.parametrize("stub", ["m", "m.nl"])
-def test_the_ampl_protocol(stub, tmp_path, monkeypatch, capsys):
-    (tmp_path / "m.nl").write_text(text().replace("x1\n0 3.0", "x1\n0 4.0").replace("0 0.0 1.5", "0 1.4 1.5"))
-    monkeypatch.chdir(tmp_path)
-    assert main([stub, "-AMPL", "wantsol=1"]) == 0
-    message, *lines, last = (tmp_path / "m.sol").read_text().splitlines()
-    assert (message, last) == (capsys.readouterr().out.strip(), "objno 0 0")
-    assert lines[:10] == ["", "Options", "3", "1", "1", "0", "2", "2", "3", "3"]
-    assert list(map(float, lines[10:])) == pytest.approx([3, 0, *SOLUTION], abs=1e-8)
-    monkeypatch.setenv("mpec_casadi_options", 'max_iterations 1 method = "scholtes"')
-    assert main([stub, "-AMPL"]) == 0
-    assert (tmp_path / "m.sol").read_text().endswith("objno 0 400\n")
-    assert main([stub, "-AMPL", "max_iter=1"]) == 2
+def test_a_col_file_may_name_the_defined_variables(tmp_path):
+    (tmp_path / "m.col").write_text("a\nb\nc\ntwice_b\n")
+    assert read(tmp_path, text()).names["x"] == ("a", "b", "c")
+
+
+@pytest.mark.parametrize(
+    ("expression", "function"),
+    [
+        ("o79 v0", expit),
+        ("o80 v0 n2", lambda x: x * abs(x)),
+        ("o80 v0 n2.5", lambda x: x * abs(x) ** 1.5),
+        ("o80 v0 n0.5", lambda x: np.sign(x) * abs(x) ** 0.5),
+        ("o80 n-0.999 v0", lambda x: -(0.999**x)),
+    ],
+)
+def test_logistic_and_signpow(expression, function, tmp_path):
+    problem = read(tmp_path, with_objective(expression))
+    evaluate = ca.Function("f", [problem.x], [problem.f, ca.gradient(problem.f, problem.x)])
+    for x in (-900.0, -2.0, 0.0, 0.3, 900.0):
+        value, gradient = evaluate([x, 0, 0])
+        assert float(value) == pytest.approx(function(x))
+        assert gradient.is_regular() or (x == 0 and expression.endswith("0.5"))

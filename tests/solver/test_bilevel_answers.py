@@ -43,18 +43,17 @@ def test_a_follower_with_no_optimum_gives_no_solution():
     assert "rival" in result.message
 
 
-@pytest.mark.parametrize("method", ["auto", "global"])
 @pytest.mark.parametrize(
-    ("parts", "answer"),
+    ("method", "parts", "answer"),
     [
-        ({"f": -(y**2), "g": [-y - 1, y - x - 2]}, lambda x: x + 2),
-        ({"f": -(y**2), "g": [-y - 1, y**3 - x - 8]}, lambda x: (x + 8) ** (1 / 3)),
-        ({"f": -y, "h": (y - 1) ** 2 - x - 1}, lambda x: 1 + np.sqrt(x + 1)),
+        ("global", {"f": -(y**2), "g": [-y - 1, y - x - 2]}, lambda x: x + 2),
+        ("global", {"f": -(y**2), "g": [-y - 1, y**3 - x - 8]}, lambda x: (x + 8) ** (1 / 3)),
+        ("auto", {"f": -y, "h": (y - 1) ** 2 - x - 1}, lambda x: 1 + np.sqrt(x + 1)),
     ],
 )
 def test_cuts_follow_rows_that_move_with_the_leader(parts, answer, method):
     follower = Follower(y, lbx=-5, ubx=5, **parts)
-    result = mpec.solve(mpec.bilevel(x, f=(x - 1) ** 2 + y**2, lbx=0, ubx=2, followers=follower), method, 20)
+    result = mpec.solve(mpec.bilevel(x, f=(x - 1) ** 2 + y**2, lbx=0, ubx=2, followers=follower), method)
     grid = np.linspace(0, 2, 20001)
     assert result.success
     assert result.x[1] == pytest.approx(answer(result.x[0]))

@@ -13,4 +13,22 @@
 #pragma GCC diagnostic ignored "-Wunused-but-set-variable"
 #endif
 
+#if @HAS_ERFINV@
+#include <math.h>
+
+/* C99 has no erfinv. Newton's method on log erfc, which is concave, converges from any start above the root. */
+static double mpec_erfinv(double y)
+{
+    const double size = fabs(y), rest = log1p(-size);
+    double x = size < 0.5 ? size : sqrt(-rest);
+    if (!(size < 1)) return size == 1 ? y * INFINITY : NAN;
+    for (int step = 0; step < 8; step++) {
+        const double tail = erfc(x), miss = (size < 0.5 ? log1p(-erf(x)) : log(tail)) - rest;
+        x += miss * tail * exp(x * x) * 0.88622692545275801;
+    }
+    return y < 0 ? -x : x;
+}
+#define erfinv mpec_erfinv
+#endif
+
 @MODEL@

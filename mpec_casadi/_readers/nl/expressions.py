@@ -20,6 +20,20 @@ def _folded(operation: str) -> Build:
     return lambda tape, arguments: tape.fold(operation, arguments)
 
 
+def _logistic(tape: Tape, arguments: list[Value]) -> Value:
+    """By tanh, as the slope of 1 / (1 + exp(−x)) overflows."""
+    return tape.total([0.5, tape.apply("mul", [0.5, tape.apply("tanh", [tape.apply("mul", [0.5, *arguments])])])])
+
+
+def _signed_power(tape: Tape, arguments: list[Value]) -> Value:
+    """x |x|^(y − 1) has no jump in its graph, but is undefined at 0 unless y ≥ 1."""
+    base, exponent = arguments
+    size = tape.apply("fabs", [base])
+    if type(base) is int and type(exponent) is float and exponent >= 1:
+        return tape.apply("mul", [base, tape.apply("pow", [size, exponent - 1])])
+    return tape.apply("mul", [tape.apply("sign", [base]), tape.apply("pow", [size, exponent])])
+
+
 _UNARY = {13: "floor", 14: "ceil", 15: "fabs", 16: "neg", 34: "not", 37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh"}
 _UNARY |= {41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan"}
 _UNARY |= {50: "asinh", 51: "asin", 52: "acosh", 53: "acos"}
@@ -40,6 +54,8 @@ _OPERATORS: dict[int, tuple[int | None, Build]] = {
     70: (None, _folded("and")),
     71: (None, _folded("or")),
     77: (1, lambda tape, arguments: tape.apply("pow", [*arguments, 2.0])),
+    79: (1, _logistic),
+    80: (2, _signed_power),
 }
 _REFUSED = {4: "mod", 55: "div", 56: "precision", 57: "round", 58: "trunc", 59: "count", 64: "piecewise-linear"}
 _REWRITE = "Write the model with smooth functions, min, max, abs and if."

@@ -24,21 +24,25 @@ from .stream import Header, Stream, open_stream
 
 @dataclass(frozen=True)
 class NlModel:
-    """A Problem, with the file's row behind each of its constraints and pairs."""
+    """A Problem, with the file's row behind each of its constraints and pairs, and the variable of each pair."""
 
     problem: Problem
     g_rows: list[int]
     pair_rows: list[int]
-    variables: int
+    pair_columns: list[int]
+    header: Header
 
 
-def read_nl(path: Path) -> NlModel:
+def read_nl(path: Path, objective: int | None = None) -> NlModel:
+    """`objective` chooses one, counted from 1, or with 0 none. Without it, the file may have only one."""
     header, stream = open_stream(path, read_bytes(path))
     with recording():
         segments = _Segments(header, stream)
         segments.read()
         try:
-            return _assemble(segments, _names(path, ".col", header.variables, 0), _row_names(path, header))
+            columns = _names(path, ".col", header.variables, header.defined)
+            rows = _names(path, ".row", header.constraints, header.objectives)
+            return _assemble(segments, columns and columns[: header.variables], rows, objective)
         except MpecError as error:
             raise MpecError(f"{path}: {error}") from None
 
@@ -53,7 +57,7 @@ class _Segments:
         self.parts: dict[str, dict[int, list[Value]]] = {key: {} for key in "CJOG"}
         self.limits: dict[str, list[tuple[float, float]]] = {}
         self.pairs: dict[int, tuple[int, int]] = {}
-        self.start, self.maximise = np.zeros(header.variables), False
+        self.start, self.maximise = np.zeros(header.variables), dict[int, bool]()
         self._entries = {"J": 0, "G": 0}
         self._column_counts, self._column_ends = [0] * header.variables, list[int]()
 
@@ -90,7 +94,7 @@ class _Segments:
     def _nonlinear(self, key: str) -> None:
         row = self._row(key)
         if key == "O":
-            self.maximise = bool(self.stream.index("the sense", 2))
+            self.maximise[row] = bool(self.stream.index("the sense", 2))
         self.parts[key][row] = [self._expression()]
 
     def _linear(self, key: str) -> None:
@@ -186,13 +190,16 @@ class _Segments:
             raise self.stream.fail("the linear terms (J) do not fit the counts for each variable (k)")
 
 
-def _assemble(segments: _Segments, columns: list[str] | None, rows: list[str] | None) -> NlModel:
+def _assemble(segments: _Segments, columns: list[str] | None, rows: list[str] | None, objective: int | None) -> NlModel:
     header, tape, parts = segments.header, segments.tape, segments.parts
     n, m = header.variables, header.constraints
     columns = columns or [f"x[{i}]" for i in range(n)]
     rows = [*(rows or []), *(f"C{i}" for i in range(len(rows or []), m))]
     bounds = segments.limits.get("b", [])
-    if header.objectives > 1:
+    chosen = 0 if objective is None else objective - 1
+    if chosen >= max(header.objectives, 1):
+        raise MpecError(f"there is no objective number {objective}, as the file has {header.objectives}.")
+    if header.objectives > 1 and objective is None:
         listed = ", ".join(rows[m : m + 5] or [f"O{i}" for i in range(min(header.objectives, 5))])
         raise MpecError(f"there are {header.objectives} objectives: {listed}. Drop all but one.")
     integer = np.zeros(max(n, 1), bool)
@@ -202,7 +209,7 @@ def _assemble(segments: _Segments, columns: list[str] | None, rows: list[str] | 
     g_rows, pair_rows = [row for row in range(m) if row not in segments.pairs], list(segments.pairs)
     sides = list(segments.pairs.values())
     values: dict[str, list[Value]] = {
-        "f": [tape.total(parts["O"].get(0, []) + parts["G"].get(0, []))],
+        "f": [tape.total(parts["O"].get(chosen, []) + parts["G"].get(chosen, []))],
         "g": [bodies[row] for row in g_rows],
         "lbg": [segments.limits["r"][row][0] for row in g_rows],
         "ubg": [segments.limits["r"][row][1] for row in g_rows],
@@ -219,15 +226,11 @@ def _assemble(segments: _Segments, columns: list[str] | None, rows: list[str] | 
         x,
         x0=segments.start if n else 0.0,
         integer=integer,
-        sense="max" if segments.maximise else "min",
+        sense="max" if segments.maximise.get(chosen) else "min",
         names={"x": columns or ["(none)"], "g": [rows[i] for i in g_rows], "pairs": [rows[i] for i in pair_rows]},
         **dict(zip(values, tape.build(segments.symbols, x, list(values.values())), strict=True)),
     )
-    return NlModel(problem, g_rows, pair_rows, n)
-
-
-def _row_names(path: Path, header: Header) -> list[str] | None:
-    return _names(path, ".row", header.constraints, header.objectives)
+    return NlModel(problem, g_rows, pair_rows, [i for _, i in sides], header)
 
 
 def _names(path: Path, suffix: str, count: int, optional: int) -> list[str] | None:
@@ -237,7 +240,7 @@ def _names(path: Path, suffix: str, count: int, optional: int) -> list[str] | No
         return None
     text = decode(read_bytes(file), file).replace("\r", "\n")
     names = [name.strip() for name in text.split("\n") if name.strip()]
-    if len(names) not in (count, count + optional):
+    if not count <= len(names) <= count + optional:
         raise MpecError(
             f"{file} has {len(names)} names, but the model needs {count}. It is stale: delete or rewrite it."
         )

@@ -10,6 +10,7 @@ import re
 import struct
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ..._support.errors import MpecError
 from ..._support.files import decode
@@ -29,6 +30,8 @@ class Header:
     jacobian_entries: int
     gradient_entries: int
     integers: tuple[range, ...]  # where the integer variables lie
+    options: tuple[int, ...]  # AMPL's, from the first line
+    tolerance: float | None  # follows them if the second is 3
 
 
 class Stream:
@@ -157,7 +160,7 @@ def open_stream(path: Path, data: bytes) -> tuple[Header, Stream]:
         raise MpecError(f"{path}, line {number}: the file ends within its header. It is truncated: write it again.")
     fields = [_header_line(path, *line, least) for line, least in zip(lines[1:], _HEADER_FIELDS, strict=True)]
     body = data[position:]
-    header = _header(path, fields, [number for number, _ in lines[1:]], len(body))
+    header = _header(path, fields, [number for number, _ in lines[1:]], len(body), _options(path, *lines[0]))
     if lines[0][1].startswith(b"g"):
         return header, Stream(path, body, number + 1)
     return header, BinaryStream(path, body, position, ">" if fields[4][2] == 2 else "<")
@@ -173,7 +176,17 @@ def _header_line(path: Path, number: int, text: bytes, least: int) -> list[int]:
     return [*map(int, words), 0, 0, 0, 0]
 
 
-def _header(path: Path, fields: list[list[int]], numbers: list[int], size: int) -> Header:
+def _options(path: Path, number: int, text: bytes) -> tuple[tuple[int, ...], float | None]:
+    """As the AMPL solver library does, it keeps the defaults for what is missing."""
+    count, *words = text[1:].split() or [b"3"]
+    try:
+        options = (*map(int, words[: int(count)]), *(1, 1, 0, 0, 0, 0, 0, 0, 0)[len(words) :])[: int(count)]
+        return options, float([*words[len(options) :], b"0"][0]) if options[1:2] == (3,) else None
+    except ValueError:
+        raise MpecError(f"{path}, line {number}: the options {_shown(text)} are not numbers. Write it again.") from None
+
+
+def _header(path: Path, fields: list[list[int]], numbers: list[int], size: int, options: tuple[Any, Any]) -> Header:
     (n, m, objectives, _, _, logical, *_), defined = fields[0], sum(fields[8])
     for row, what, count, limit in (
         (0, "variables", n, MAX_COUNT),
@@ -194,7 +207,7 @@ def _header(path: Path, fields: list[list[int]], numbers: list[int], size: int) 
     if any(count and not count <= end <= n for count, end in zip(counts, ends, strict=True)):
         raise MpecError(f"{path}, line {numbers[5]}: there are more integer variables than fit. The header is damaged.")
     integers = tuple(range(end - count, end) for count, end in zip(counts, ends, strict=True))
-    return Header(n, m, objectives, logical, defined, fields[6][0], fields[6][1], integers)
+    return Header(n, m, objectives, logical, defined, fields[6][0], fields[6][1], integers, *options)
 
 
 def _shown(word: bytes) -> str:
