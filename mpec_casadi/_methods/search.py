@@ -196,7 +196,9 @@ class Search:
         model, y = self.model, self.model.scaled(found.x, row_multipliers(found.certificate)).y
         wrong = np.where(y > 0, model.upper == np.inf, model.lower == -np.inf)
         wrong[model.rows.H] |= np.isfinite(model.ubH - model.lbH)
-        return bool((np.abs(y) * wrong)[model.rows.G.start :].max(initial=0.0) > 1e-7)
+        if (np.abs(y) * wrong)[model.rows.G.start :].max(initial=0.0) <= 1e-7:
+            return False
+        return bool(np.abs(model.first(found.x / model.x_scale)[2]).max() > 1e-9)  # or multipliers of 0 would do too
 
     def _better(self, path: Path, old: Judged) -> Judged | None:
         """Tightening only raises f, so the path is left as soon as it is no lower than `old`."""
