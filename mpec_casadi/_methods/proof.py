@@ -28,3 +28,7 @@ def with_bound(result: Result, sign: int, bound: float, allowed: float, cause: s
 
 def without_verdict(message: str) -> str:
     return message.partition(_VERDICTS[0])[0].partition(_VERDICTS[1])[0]
+
+
+def why_unproven(message: str) -> str:
+    return message.partition(_VERDICTS[1])[2].rstrip(".") or "no bound was found"

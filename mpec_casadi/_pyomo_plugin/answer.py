@@ -40,7 +40,7 @@ class Answer:
         if (limit := options.get("time_limit")) is not None:
             left = positive_number("time_limit", limit or 1e-9, infinite=True) - (time.perf_counter() - began)
             options = options | {"time_limit": max(left, 1e-9)}
-        with _timed(timer, "solve"), capture_output(TeeStream(log, *tee)) if tee else contextlib.nullcontext():
+        with _timed(timer, "solve"), _copied_to(log, *tee) if tee else contextlib.nullcontext():
             self.result = result = solve(imported.problem, **dict[str, Any](verbose=bool(tee)) | options)
         self.log, self.is_maximising = log.getvalue() or f"{result}\n", imported.problem.sense == "max"
         self.has_point = math.isfinite(result.violation)
@@ -95,3 +95,9 @@ def _timed(timer: Any, name: str) -> Iterator[None]:
         yield
     finally:
         timer.stop(name)
+
+
+@contextlib.contextmanager
+def _copied_to(*streams: Any) -> Iterator[None]:
+    with TeeStream(*streams) as tee, capture_output(tee.STDOUT):
+        yield

@@ -90,7 +90,7 @@ class Engine:
             return self._solve_as_given(
                 started, values, x0, warm_start, seconds, iterations, shows_progress=shows_progress
             )
-        from .bilevel.rounds import Rounds
+        from .bilevel.rounds import Limits, Rounds
 
         def solve_part(problem: Problem, method: str, p: Vector, *rest: Any) -> Result:
             engine = self if problem is self.problem and method == self.options.method else self._for(problem, method)
@@ -100,8 +100,8 @@ class Engine:
         iterations = min(iterations, self.options.max_iterations or math.inf)
         start, warm_start = starting_point(self.model, x0, warm_start)
         with np.errstate(all="ignore"):
-            rounds = Rounds(self.problem, solve_part, values, started, deadline, iterations)
-            return rounds.result(self.options.method, start, warm_start)
+            rounds = Rounds(self.problem, self.options, solve_part, values, Limits(started, deadline, iterations))
+            return rounds.result(start, warm_start)
 
     def _for(self, problem: Problem, method: str) -> Engine:
         """For a part of a bilevel solve, which sets its own limits."""

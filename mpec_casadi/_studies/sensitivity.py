@@ -28,7 +28,7 @@ from .._certificate.certifier import Certifier
 from .._certificate.point import Point
 from .._model.multipliers import row_multipliers
 from .._model.options import Options
-from .._model.problem import Problem, model_of
+from .._model.problem import Problem, model_of, origin_of
 from .._model.result import Result
 from .._rewrites.kinks import lifting_of
 from .._solver.solver import Solver
@@ -60,7 +60,8 @@ class Sensitivity:
         certifier, bounds, found = Certifier(model, Options(), lifting), model.bounds(result.p), result
         with np.errstate(all="ignore"):
             point = certifier.point(result.x, result.p, bounds)
-            if lifting:  # a result does not keep the multipliers of its kinks
+            # A result keeps no multipliers of its kinks, nor of its followers' cuts.
+            if lifting or any(level.doubt for level in origin_of(result.problem).followers):
                 found = certifier.certify(result.x, result.p, bounds, None, math.inf, math.inf)  # type: ignore[assignment]
         if found.lam_x is None:
             raise MpecError(f"This result has no sensitivity: {found.message}")

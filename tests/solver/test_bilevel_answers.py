@@ -105,3 +105,14 @@ def test_other_multipliers_are_tried(bounded):
         result = solver.solve(p=value, warm_start=result)
         assert result.success
         assert result.x[0] == pytest.approx(best, abs=1e-7)
+
+
+def test_a_solution_on_a_cut_has_no_sensitivity():
+    """The follower answers −1 only for x ≥ p, and the leader wants that answer at the least x."""
+    p = ca.SX.sym("p")
+    follower = Follower(y, f=-(y**2) + (x - p) * y, lbx=-1, ubx=1)
+    result = mpec.solve(mpec.bilevel(x, f=x**2 + y, lbx=0, ubx=1, p=p, p0=0.5, followers=follower), "global")
+    assert result.proven
+    assert result.x == pytest.approx([0.5, -1], abs=1e-6)
+    with pytest.raises(mpec.MpecError, match="no sensitivity"):
+        result.sensitivity()

@@ -6,12 +6,13 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ..._methods.proof import proven_gap, with_bound, without_verdict
+from ..._methods.proof import proven_gap, why_unproven, with_bound, without_verdict
+from ..._model.options import Options
 from ..._model.problem import Origin, Problem, model_of, origin_of, with_origin
 from ..._model.result import Result, Stage, Status
 from ..._model.structure import may_be_undefined
@@ -25,7 +26,7 @@ from .multipliers import linearised, may_differ
 
 ROUNDS = 50
 SLOW = 8  # rounds. Cuts that close less than a hundredth of the gap in so many are given up.
-SHARE = 0.8  # of the time that is left, for a global search whose answer has still to be checked
+SHARE = 0.8  # of the time that is left, for a solve whose answer has still to be checked
 CHECK_ITERATIONS, CHECK_SECONDS = 5000, 2.0  # for a side problem, which may also take as long as the solve so far
 DESCENT = 1e-4  # the least relative slope that is worth following
 
@@ -33,27 +34,29 @@ DESCENT = 1e-4  # the least relative slope that is worth following
 Solve = Callable[[Problem, str, Vector, Any, Result | None, float, float], Result]
 
 
+class Limits(NamedTuple):
+    started: float
+    deadline: float
+    iterations: float
+
+
 class Rounds:
     """One solve."""
 
-    def __init__(
-        self, problem: Problem, solve: Solve, p: Vector, started: float, deadline: float, iterations: float
-    ) -> None:
+    def __init__(self, problem: Problem, options: Options, solve: Solve, p: Vector, limits: Limits) -> None:
         self.problem, self.model, self.levels = problem, model_of(problem), list(origin_of(problem).followers)
-        self._solve, self.p, self.started, self.deadline, self._iteration_limit = (
-            solve,
-            p,
-            started,
-            deadline,
-            iterations,
-        )
+        self.options, self._solve, self.p = options, solve, p
+        self.started, self.deadline, self._iteration_limit = limits
+        self.is_doubtful = any(level.doubt for level in self.levels)
         self.cuts: list[Cut] = []
         self.history: list[Stage] = []
         self.iterations = 0
         self.refusal, self.unproven = "", ""  # why the last answer is not the followers', and which may not be
+        self.best: Result | None = None
+        self._best_is_unproven = False
 
-    def result(self, method: str, x0: Vector | None, warm_start: Result | None) -> Result:
-        if method == "global":
+    def result(self, x0: Vector | None, warm_start: Result | None) -> Result:
+        if (method := self.options.method) == "global":
             found = self._globally(x0, warm_start)
         else:
             found = self._locally(method, x0, warm_start, may_cut=method == "auto")
@@ -78,7 +81,7 @@ class Rounds:
 
     def _locally(self, method: str, x0: Vector | None, warm_start: Result | None, may_cut: bool = True) -> Result:
         for _ in range(ROUNDS):
-            found = self._run(self._with_cuts(self.problem), method, x0, warm_start)
+            found = self._run(self._with_cuts(self.problem), method, x0, warm_start, SHARE if self.is_doubtful else 1.0)
             if not found.success:
                 return self._without_point(found)
             x0, warm_start = self._check(found.x), None
@@ -90,48 +93,53 @@ class Rounds:
 
     def _globally(self, x0: Vector | None, warm_start: Result | None) -> Result:
         """Bounds come from a relaxation, and the best point from the KKT form."""
-        relaxed, sign, best = fritz_john(self.problem, self.levels), self.model.sign, None
-        doubtful = any(level.doubt for level in self.levels)
-        if not (relaxed.levels or doubtful):
+        relaxed, local = fritz_john(self.problem, self.levels), "global" if self.model.integers.size else "auto"
+        if not (relaxed.levels or self.is_doubtful):
             return self._run(self.problem, "global", x0, warm_start)
-        local = "global" if self.model.integers.size else "auto"
         if local == "auto":
             deadline, self.deadline = self.deadline, (self.deadline + time.perf_counter()) / 2
-            if (first := self._locally(local, x0, warm_start)).success:
-                best, x0 = (first, self.unproven), first.x
-            self.deadline = deadline
-        bound, cause, bounds = -math.inf, "", []
+            self._keep(self._locally(local, x0, warm_start))
+            x0, self.deadline = self.best.x if self.best else x0, deadline
+        bounds, cause = [-math.inf], ""
         for _ in range(ROUNDS):
-            start = x0 if x0 is None or not relaxed.levels else np.append(x0, np.ones(len(relaxed.levels)))
+            start = None if x0 is None else np.append(x0, np.ones(len(relaxed.levels)))
             found = self._run(self._with_cuts(relaxed.problem), "global", start, None, SHARE)
-            if found.bound is not None and (cause := self._doubt_of_cuts()) == "":
-                bound = max(bound, sign * found.bound)
-            cause = cause or found.message.rpartition(": ")[2].rstrip(".")
-            if not found.violation <= 1e-6 or (best and sign * best[0].objective - bound <= self._gap(best[0]) / 2):
-                break
-            bounds.append(bound)
-            if (
-                best
-                and len(bounds) > SLOW
-                and not bound - bounds[-1 - SLOW] > 0.01 * (sign * best[0].objective - bound)
-            ):
+            cause = self._doubt_of_cuts()
+            bounds.append(
+                bounds[-1] if cause or found.bound is None else max(bounds[-1], self.model.sign * found.bound)
+            )
+            cause = cause or why_unproven(found.message)
+            if not self._has_point(found) or self._is_closed(bounds):
                 break
             if (x0 := self._check(point := relaxed.back(found.x))) is None:
                 if not self.refusal:
-                    found = self._locally(local, point, None) if relaxed.levels else self._remarked(found)
-                    if found.success and (best is None or sign * (found.objective - best[0].objective) < 0):
-                        best = found, self.unproven
+                    self._keep(found := self._locally(local, point, None) if relaxed.levels else self._remarked(found))
                 break
-        if best is None and found.x.size > self.model.x0.size:  # a result must have the user's variables
-            return self._locally("global", x0, None, may_cut=False) if found.proven else self._locally(local, x0, None)
-        if best is None:
-            return self._refused(found) if self.refusal and found.violation <= 1e-6 else self._without_point(found)
-        found, unproven = best
-        with_bound(found, sign, bound, self._gap(found), cause)
-        if unproven:
-            found.gap, found.proven = None, False
-            found.message = without_verdict(found.message) + " So it is not proven to be global."
-        return found
+        if self.best:
+            with_bound(self.best, self.model.sign, bounds[-1], self._gap(self.best), cause)
+            if self._best_is_unproven:
+                self.best.gap, self.best.proven = None, False
+                self.best.message = without_verdict(self.best.message) + " So it is not proven to be global."
+            return self.best
+        if found.x.size > self.model.x0.size:  # a result must have the user's variables
+            return self._locally("global" if found.proven else local, x0, None)
+        return self._refused(found) if self.refusal and self._has_point(found) else self._without_point(found)
+
+    def _keep(self, found: Result) -> None:
+        if found.success and (self.best is None or self.model.sign * (found.objective - self.best.objective) < 0):
+            self.best, self._best_is_unproven = found, bool(self.unproven)
+
+    def _is_closed(self, bounds: list[float]) -> bool:
+        """Whether the gap is small enough, or no longer shrinks."""
+        if self.best is None:
+            return False
+        gap = self.model.sign * self.best.objective - bounds[-1]
+        return gap <= self._gap(self.best) / 2 or (
+            len(bounds) > SLOW and not bounds[-1] - bounds[-1 - SLOW] > 0.01 * gap
+        )
+
+    def _has_point(self, found: Result) -> bool:
+        return found.success or found.violation <= self.options.tolerance
 
     def _check(self, x: Vector) -> Vector | None:
         """Cut off each answer that its follower can beat. Returns the point with the better ones, if there are any."""
@@ -142,7 +150,7 @@ class Rounds:
             own, sizes = alone(self.problem, level, x, self.p), sizes_at(self.model, level, x, self.p)
             other, allowed = self._aside(own), REGRET * sizes.aim
             value = float(model_of(own).function(own.x0, [])[0])
-            if other.violation <= 1e-6 and (regret := value - other.objective) > allowed:
+            if self._has_point(other) and (regret := value - other.objective) > allowed:
                 self.refusal = f"the follower {level.name} can do better by {regret:.3g}"
                 self.history.append(Stage("follower", 0, self.refusal))
                 if other.status is Status.UNBOUNDED:
@@ -153,7 +161,7 @@ class Rounds:
                 start[level.places("multipliers")] = np.append(other.lam_g, other.lam_h)
             elif other.bound is not None and other.bound >= value - max(allowed, self._gap(other)):
                 self.history.append(Stage("follower", 0, f"{level.name} is proven to be at its optimum"))
-            elif other.success or other.status is Status.ITERATION_LIMIT or time.perf_counter() < self.deadline:
+            elif time.perf_counter() < self.deadline or any(stage.name == "nodes" for stage in other.history):
                 self.unproven = level.name
             else:
                 self.refusal = f"no time was left to check the follower {level.name}"
@@ -166,18 +174,14 @@ class Rounds:
                 break
             program, lengths = linearised(self._with_cuts(self.problem), self.levels, found)
             step = self._aside(program)
-            if not (step.violation <= 1e-6 and step.objective < -DESCENT):
-                if step.bound is None or step.bound < -DESCENT:
-                    found.message += (
-                        " A follower's multipliers are not unique, and others are not proven to be no better."
-                    )
+            if step.bound is not None and step.bound >= -DESCENT:
                 break
-            self.history.append(Stage("follower", 0, "other multipliers open a way down"))
-            start = found.x + lengths * step.x
-            better = self._locally("global" if self.model.integers.size else "auto", start, None)
-            if not (
-                better.success and self.model.sign * (found.objective - better.objective) > self._gap(found) * 1e-3
-            ):
+            better, local = found, "global" if self.model.integers.size else "auto"
+            if self._has_point(step) and step.objective < -DESCENT:
+                self.history.append(Stage("follower", 0, "other multipliers open a way down"))
+                better = self._locally(local, found.x + lengths * step.x, None)
+            if not better.success or self.model.sign * (found.objective - better.objective) <= 1e-3 * self._gap(found):
+                found.message += " A follower's multipliers are not unique, and others may lead to a better point."
                 break
             if found.bound is not None:
                 with_bound(better, self.model.sign, self.model.sign * found.bound, self._gap(better), "")
@@ -235,7 +239,7 @@ class Rounds:
 
     def _without_point(self, found: Result) -> Result:
         """The KKT form is only a relaxation of a doubtful follower, and the cuts change what a failure means."""
-        if found.status is Status.UNBOUNDED and any(level.doubt for level in self.levels):
+        if found.status is Status.UNBOUNDED and self.is_doubtful:
             found.status = Status.STALLED
             found.message = "The KKT form is unbounded, but its points may not be the followers' optima. Add bounds."
         elif self.refusal:
