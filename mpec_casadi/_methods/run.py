@@ -19,7 +19,7 @@ from .._model.options import Options
 from .._model.problem import Problem
 from .._model.result import Result, Stage, Status
 from .._numerics.box import probe_step, push_inside
-from .._rewrites.units import Units, units_at
+from .._rewrites.units import Units, has_units, units_at
 from .._support.inputs import Vector
 from .._support.interrupt import raise_if_interrupted
 from .._support.progress import Progress
@@ -215,8 +215,9 @@ class Run:
             best = min(certified, key=lambda j: self.model.sign * j.certificate.objective, default=None)
             if best and self.better_start(best) is None:
                 return self.solved(best, f"{stop.reason} That ended only the search for a better point.")
-        if not self.model.derivatives.has_first:  # the certificate would need what there was no time to build
-            return self.result(self._unjudged(), stop.status, f"{stop.reason} The derivatives were not yet built.")
+        # The certificate would need what there was no time to build.
+        if not self.model.derivatives.has_first or (stop.status is Status.TIME_LIMIT and not has_units(self.model)):
+            return self.result(self._unjudged(), stop.status, f"{stop.reason} The set-up was not yet done.")
         best = self.best()
         status = Status.STALLED if stop.status is Status.INFEASIBLE and best.certificate.feasible else stop.status
         reason = stop.reason if status is stop.status else "No stationary point was found."

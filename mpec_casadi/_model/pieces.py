@@ -65,7 +65,9 @@ class Split:
         )
         lengths, curved = np.bincount(rows, minlength=count), np.ones(count, bool)
         if lengths.max() > FEW_COLOURS:
+            checkpoint()
             slopes = ca.densify(ca.jtimes(piece, x, seed := ca.SX.sym("seed", used.size)))
+            checkpoint()
             curved = _dependence(ca.Function("slopes", [ca.vertcat(x, p), seed], [slopes], {"allow_free": True}), True)
             if (affine := (~curved).nonzero()[0]).size:
                 matrix = _matrix(slopes[affine.tolist(), 0], seed)
@@ -92,6 +94,7 @@ def require_room(rows: Expression, x: Expression) -> None:
 
 def _matrix(linear: Expression, seed: Expression) -> Constant:
     """Of rows that are linear in the seed. If a few are dense, those are swept in reverse."""
+    checkpoint()
     function = ca.Function("linear", [seed], [linear])
     sparsity = function.jac_sparsity(0, 0)
     lengths = np.bincount(np.array(sparsity.row(), np.intp), minlength=linear.numel())

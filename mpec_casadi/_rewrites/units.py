@@ -25,6 +25,7 @@ from .._numerics.ldl import SymmetricSolver
 from .._numerics.sparse import scatter
 from .._support.errors import MpecError
 from .._support.inputs import Mask, Vector
+from .._support.interrupt import checkpoint
 
 OBJECTIVE_WEIGHT = 0.3  # costs differ by orders of magnitude on purpose, so they say less than the terms of a row
 BEND_WEIGHT = 0.3  # many terms are nearly linear
@@ -74,6 +75,10 @@ def typical_data(model: Model) -> tuple[Vector, Bounds]:
         return p, Bounds(*(np.full(size, sign * np.inf) for size in sizes for sign in (-1, 1)))
 
 
+def has_units(model: Model) -> bool:
+    return bool(model.cached(_known_units))
+
+
 def adopt_sizes(model: Model, sizes: Vector) -> None:
     """For a new model that was derived from another, whose variables' sizes are known."""
     model.cached(_adopted).append(sizes)
@@ -91,6 +96,7 @@ def _known_units(model: Model) -> dict[bytes, Units]:
 def natural_units(model: Model, x0: Vector, p: Vector, bounds: Bounds) -> Units:
     evidence = _Evidence(model, np.minimum(np.maximum(x0, bounds.lbx), bounds.ubx), p, bounds)
     for count in range(1, MOST_FITS + 1):
+        checkpoint()
         if evidence.fit() < SETTLED and count >= LEAST_FITS:
             break
         evidence.weigh(with_bounds=count > 1)
