@@ -25,6 +25,7 @@ from .._core.lm.equations import Equations
 from .._core.lm.iteration import PAPER_TOLERANCE, ROBUST, Monitor, globalised
 from .._core.lm.polyhedron import step_on
 from .._model.options import Options
+from .._numerics.scipy_modules import scipy_module
 from .._numerics.sparse import Pattern
 from .._support.errors import MpecError
 from .._support.inputs import Indices, Vector, numeric_vector, whole_number
@@ -173,8 +174,7 @@ class _Neighbourhood:
         return int((np.linalg.svd(matrix, compute_uv=False) > self.small).sum()) if matrix.size else 0
 
     def basis(self) -> Indices:
-        from scipy.linalg import qr
-
+        qr = scipy_module("linalg").qr
         return np.sort(qr(self.J.T, mode="r", pivoting=True)[1][: self.rank(self.J)]).astype(np.intp)
 
     def solve(self, equations: Any, w: Vector, region: Any, monitor: Monitor = lambda *_: None) -> tuple[Vector, float]:

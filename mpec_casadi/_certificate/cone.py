@@ -29,6 +29,7 @@ from numpy.typing import NDArray
 
 from .._model.multipliers import Multipliers
 from .._numerics.linear_program import LinearProgram
+from .._numerics.scipy_modules import scipy_module
 from .._numerics.sparse import Pattern, scatter
 from .._support.errors import MpecError
 from .._support.inputs import Indices, Mask, Vector
@@ -136,8 +137,7 @@ class Cone:
 
     def steepest_branch(self, group: int) -> Piece | None:
         """A branch with descent, found by a MILP with a binary for each pair of the group, or None if there is none."""
-        from scipy import sparse
-
+        sparse = scipy_module("sparse")
         own, chosen = (numbers == group for numbers in self.groups)
         count, n, sides = int(chosen.sum()), self.size.size, self._sides[chosen]
         inward = sparse.diags(np.where(self._upward[chosen, 0], 1.0, -1.0))
@@ -167,8 +167,7 @@ class Cone:
     @cached_property
     def groups(self) -> tuple[Indices, Indices]:
         """A number for each variable and for each biactive pair. No active row joins two groups."""
-        from scipy.sparse import coo_matrix, csgraph
-
+        coo_matrix, csgraph = scipy_module("sparse").coo_matrix, scipy_module("sparse.csgraph")
         (m, n), (floor, ceiling) = self.pattern.shape, self.limits(self.piece(Move.FIXED))
         rows, columns, _ = self.pattern
         links = (floor | ceiling)[rows] & ~(self.x_floor & self.x_ceiling)[columns] & (self.jacobian != 0)
@@ -237,8 +236,7 @@ class Cone:
         self, limits: tuple[Vector, Vector], curvature: tuple[Pattern, Vector] | None
     ) -> tuple[Vector, Vector]:
         """A direction and multipliers. With `curvature` C it minimises ∇fᵀd + ‖C d‖₁, whose duals are δx."""
-        from scipy import sparse
-
+        sparse = scipy_module("sparse")
         (m, n), program = self.pattern.shape, self._program
         if curvature:
             pattern, entries = curvature[0], curvature[1] * self.size[curvature[0].columns]

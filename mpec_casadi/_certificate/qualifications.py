@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.multipliers import Multipliers
+from .._numerics.scipy_modules import scipy_module
 from .._support.inputs import Mask, Vector
 from .cone import Cone, Move, Piece, Undecided, branch_piece
 
@@ -34,8 +35,7 @@ class Diagnosis(NamedTuple):
 
 def has_interior_direction(equations: Vector, inequalities: Vector, small: float) -> bool:
     """Whether some d has equations·d = 0 and inequalities·d > 0."""
-    from scipy.optimize import linprog
-
+    linprog = scipy_module("optimize").linprog
     if not len(inequalities):
         return True
     rows = inequalities @ _null_space(equations, small)

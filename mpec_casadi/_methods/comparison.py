@@ -24,6 +24,7 @@ from .._model.options import Options
 from .._model.problem import Problem, model_of
 from .._model.result import Result, Status
 from .._numerics.buffered import Buffered
+from .._numerics.scipy_modules import scipy_module
 from .._rewrites.standard_form import standard_form
 from .._support.errors import MpecError
 from .._support.inputs import Expression, Vector
@@ -117,7 +118,7 @@ class HalfPenalty(_Penalised):
 
     def _minimise(self, z: Vector, weight: float, watch: Callable[[Vector], None]) -> Vector | None:
         """None if z runs away: a square root cannot outweigh a linear objective far from the feasible set."""
-        from scipy.optimize import minimize
+        minimize = scipy_module("optimize").minimize
 
         def output(k: int, at: Vector) -> Vector:
             self._smoothed.inputs[0][:] = at
@@ -126,7 +127,7 @@ class HalfPenalty(_Penalised):
         reach = 1e3 * (size := max(1.0, np.abs(z).max()))
         for epsilon in size * ROUNDINGS:
             self._smoothed.inputs[2][:] = weight, epsilon
-            z = minimize(  # type: ignore[call-overload]
+            z = minimize(
                 lambda at: output(0, at)[0],
                 z,
                 method="trust-exact",

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._model.result import Status
 from .._numerics.linear_program import LinearProgram
+from .._numerics.scipy_modules import scipy_module
 from .._rewrites.scaling import OPEN, ScaledModel
 from .._support.inputs import Vector
 from .run import Judged, Run, Stop
@@ -27,8 +28,7 @@ VIOLATED = 1e-7  # the least total violation that is worth a proof
 
 def branch_search(run: Run, model: ScaledModel) -> Judged | None:
     """A feasible point, or None if that stays open. Stops the solve with the proof if there is none."""
-    from scipy import sparse
-
+    sparse = scipy_module("sparse")
     n, m = model.n, model.m
     _, constants, _, entries = model.first(np.zeros(n))
     blocks: Any = [model.jacobian_pattern.matrix(entries), sparse.eye(m), -sparse.eye(m)]

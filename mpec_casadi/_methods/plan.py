@@ -26,7 +26,8 @@ PENALISED = QUICK._replace(barrier=10.0, relaxation=0.0, penalty=300.0)
 SCHEDULES = (QUICK, PENALISED, PATIENT)
 ROWS_ALONE = QUICK._replace(relaxation=0.0)  # with no products
 REOPEN = PATIENT._replace(barrier=1e-3)  # from a solution
-RESUMED = QUICK._replace(barrier=1e-3, x_margin=1e-2, slack_margin=1e-2, max_iterations=100)  # from a warm start
+# From a warm start, whose pairs should mostly keep their sides
+RESUMED = QUICK._replace(barrier=1e-3, loosest=1.0, coupling=0.12, x_margin=1e-2, slack_margin=1e-2, max_iterations=100)
 ON_BRANCH = QUICK._replace(barrier=1e-4, x_margin=1e-4, slack_margin=1e-4, max_iterations=300)
 # From a feasible point, with a barrier too weak to push it out of its own valley
 CLOSE_BY = ON_BRANCH._replace(barrier=1e-8, x_margin=1e-8, slack_margin=1e-8)
@@ -46,6 +47,8 @@ FINISH = Steering(
 WARM = Steering(
     tolerance=1e-10, max_iterations=50, eta=0.0, least=1e-8, patience=10, progress=0.5, memory=10, leeway=1e6
 )
+# A controller is sized by its worst step, so there LM soon gives way to the RESUMED path.
+BRIEF = WARM._replace(patience=4, progress=0.1)
 # For an equilibrium, from far away, and for its proximal perturbations
 FAR = Steering(tolerance=1e-11, max_iterations=150, eta=1e-4, least=1e-8, patience=6, progress=0.8, memory=5)
 PERTURBED = FAR._replace(max_iterations=30)
@@ -54,6 +57,6 @@ REFINE = Steering(tolerance=1e-17, max_iterations=30, eta=0.0, least=1e-10, pati
 
 EMBEDDED = Plan(
     *(QUICK, PATIENT, PENALISED, RESUMED, ON_BRANCH),
-    *(FINISH, WARM, REFINE, FAR, PERTURBED),
+    *(FINISH, BRIEF, REFINE, FAR, PERTURBED),
     *(TIGHT, NEAR, SETTLED, WORTH_JUDGING, NO_GAIN, SMALL_OBJECTIVE * OBJECTIVE_SIZE),
 )

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from .._support.inputs import Indices, Vector
+from .scipy_modules import scipy_module
 
 
 class Pattern(NamedTuple):
@@ -33,8 +34,7 @@ class Pattern(NamedTuple):
 
     def matrix(self, entries: Vector) -> Any:
         """As a SciPy matrix, by rows."""
-        from scipy.sparse import csr_matrix
-
+        csr_matrix = scipy_module("sparse").csr_matrix
         return csr_matrix((entries, (self.rows, self.columns)), self.shape)
 
     def transposed_times(self, entries: Vector, vector: Vector) -> Vector:

@@ -30,6 +30,7 @@ from .._model.multipliers import row_multipliers
 from .._model.options import Options
 from .._model.problem import Problem, model_of, origin_of
 from .._model.result import Result
+from .._numerics.scipy_modules import scipy_module
 from .._rewrites.kinks import lifting_of
 from .._solver.solver import Solver
 from .._support.errors import MpecError
@@ -91,8 +92,7 @@ class Sensitivity:
         return (self._size * d)[: self._shown], float(self._model.sign * (self._fx @ d + self._fp @ step))
 
     def _linearise(self, point: Point, p: Vector, y: Vector) -> None:
-        from scipy import sparse
-
+        sparse = scipy_module("sparse")
         outputs = self._model.derivatives_in_p.call([ca.DM(point.x), ca.DM(p), ca.DM(y[point.x.size :])])
         if not all(matrix.is_regular() for matrix in outputs):
             raise MpecError("This result has no sensitivity: a second derivative is undefined at the solution.")
@@ -122,9 +122,8 @@ class Sensitivity:
         self._floor[G], self._ceiling[G] = self._held[G] | (both & at_lower), self._held[G] | (both & at_upper)
 
     def _differentiate(self, y: Vector) -> tuple[Vector | None, str]:
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
-
+        sparse = scipy_module("sparse")
+        splu = scipy_module("sparse.linalg").splu
         n, active = self._fx.size, self._floor | self._ceiling
         kept = self._held | (active & self._pulled)
         shifts = np.where((self._floor & ~(self._ceiling & (y > 0)))[:, None], self._at_lower_p, self._at_upper_p)

@@ -28,6 +28,7 @@ from .._model.multipliers import Multipliers, split_multipliers
 from .._model.options import FORMS, SYSTEMS, check_drop_slacks
 from .._model.problem import Problem, check_problem, model_of
 from .._numerics.polyhedron import Polyhedron
+from .._numerics.scipy_modules import scipy_module
 from .._rewrites.standard_form import Selection, StandardForm, standard_form
 from .._support.errors import MpecError, check_choice, suggestion
 from .._support.inputs import Expression, Mask, Vector, numeric_vector
@@ -98,9 +99,8 @@ class StationaritySystem:
 
         At a stationary point with unique multipliers, it solves the system.
         """
-        from scipy import sparse
-        from scipy.sparse.linalg import spsolve
-
+        sparse = scipy_module("sparse")
+        spsolve = scipy_module("sparse.linalg").spsolve
         point = self.problem.x0 if x is None else numeric_vector("x", x, self.problem.x0.size)
         point = np.clip(point, self.lower[self.blocks["x"]], self.upper[self.blocks["x"]])
         standard = self._standard

@@ -111,7 +111,7 @@ def test_the_clock_is_read_while_derivatives_are_built(monkeypatch):
     monkeypatch.setattr(pieces, "PIECE", 500)
     result = mpec.solve(cart(200), time_limit=3)
     assert result.status == "time_limit"
-    assert "derivatives were not yet built" in result.message
+    assert "set-up was not yet done" in result.message
 
 
 def test_search_effort_is_a_budget():
