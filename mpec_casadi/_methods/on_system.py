@@ -15,6 +15,7 @@ from .._model.problem import Problem
 from .._model.result import Result, Status
 from .._support.errors import MpecError
 from .._support.inputs import Vector, numeric_vector
+from .._support.interrupt import checking
 from .._systems.stationarity import stationarity_system
 from .run import Run
 
@@ -54,7 +55,8 @@ class OnSystem:
         with run.stage("lm") as log:
             outcome = iterate(self._equations, self._step, w, log, options, tolerance)
             log.outcome = outcome.reason
-        return self._result(run, outcome)
+        with checking(None):  # the last iterate is judged also after a limit
+            return self._result(run, outcome)
 
     def _result(self, run: Run, outcome: Outcome) -> Result:
         """The last iterate with its own multipliers, which may be of a weaker class than the strongest that holds."""
