@@ -58,11 +58,14 @@ def interruptible(function: Callable[_P, _R]) -> Callable[_P, _R]:
         if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             return function(*args, **kwargs)
         try:
-            signal.signal(signal.SIGINT, _note)
-            return function(*args, **kwargs)
+            try:
+                signal.signal(signal.SIGINT, _note)
+                return function(*args, **kwargs)
+            finally:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
         finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
             if vars(_noted).pop("flag", False):
+                signal.signal(signal.SIGINT, signal.default_int_handler)  # the signal may have struck the line above
                 raise KeyboardInterrupt from None
 
     return wrapper
