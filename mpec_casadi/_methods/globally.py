@@ -124,7 +124,10 @@ class _Search:
 
     def _try_starts(self) -> None:
         run, best = self.run, self.best
-        patience, rng = 300 + 4 * min(run.iterations, 1000), np.random.default_rng(run.options.seed)
+        patience, rng = (
+            300 + 4 * min(run.iterations - (self.program.nodes if self.program else 0), 1000),
+            np.random.default_rng(run.options.seed),
+        )
         with best.within(SHARE):
             for x in random_points(rng, self.x0, run.bounds.lbx, run.bounds.ubx, run.units.x, STARTS):
                 with best.within(1.0, patience):

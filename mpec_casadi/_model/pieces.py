@@ -49,17 +49,14 @@ class Split:
         self.groups: list[Group] = []
         parts = [Constant(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
         require_room(rows, x)
-        for first, piece in zip(ends, ca.vertsplit(rows, ends) if count else (), strict=False):
-            parts += self._split(first, piece, len(ends) == 2)
+        pieces = ca.vertsplit(rows, ends) if count else []
+        for first, piece, used in zip(ends, pieces, _variables_in(pieces, x, p), strict=False):
+            parts += self._split(first, piece, used) if used.size else ()
         self.constant = Constant(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _split(self, first: int, piece: Expression, is_whole: bool) -> Iterator[Constant]:
+    def _split(self, first: int, piece: Expression, used: Indices) -> Iterator[Constant]:
         checkpoint()
-        used, x, p = np.arange(self._x.numel()), self._x, self._p
-        if not is_whole:
-            if not (used := _dependence(ca.Function("piece", [x, p], [piece]), False).nonzero()[0]).size:
-                return
-            x = x[used.tolist(), 0]
+        x, p = self._x if used.size == self._x.numel() else self._x[used.tolist(), 0], self._p
         rows, columns, (count, _) = Pattern.of(
             ca.Function("piece", [x, p], [piece], {"allow_free": True}).jac_sparsity(0, 0)
         )
@@ -77,6 +74,20 @@ class Split:
             for chosen in filter(np.any, (curved & dense, curved & ~dense)):
                 own, these = np.unique(columns[chosen[rows]]), chosen.nonzero()[0]
                 self.groups.append(Group(first + these, used[own], piece[these.tolist(), 0], x[own.tolist(), 0]))
+
+
+def _variables_in(pieces: list[Expression], x: Expression, p: Expression) -> list[Indices]:
+    """One Function finds them for all pieces, as each Function of x costs as much as x is long."""
+    if len(pieces) < 2:
+        return [np.arange(x.numel())]
+    symbols = []
+    for piece in pieces:
+        checkpoint()
+        symbols.append(ca.SX(ca.vcat(ca.symvar(piece))))
+    checkpoint()
+    places = Buffered(ca.Function("places", [x, p], symbols))
+    places.inputs[0][:], places.inputs[1][:] = np.arange(x.numel()), -1
+    return [np.sort(found[found >= 0].astype(np.intp)) for found in places()]
 
 
 def _dependence(function: ca.Function, of_outputs: bool) -> Mask:
