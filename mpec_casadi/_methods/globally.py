@@ -30,6 +30,7 @@ FIRST_NODES, STARTS = 1000, 20
 PATIENCE = 20_000  # nodes without a better point, after which an infinite bound is given up
 SHARE, RESERVE = 0.25, 0.05  # of the time that is left: for each early step, and for finishing SCIP's last point
 POINTS = 3  # of SCIP's best, of which the later ones count only if the earlier cannot be finished
+REMOTE = 1e3  # a bound this many times further than the objective may only mark where SCIP's numbers give out
 _OPEN = ("unknown", "timelimit", "totalnodelimit")
 
 
@@ -62,6 +63,8 @@ class _Search:
             bound, self.cause = -math.inf, "SCIP's bound is beaten by this point, so its arithmetic has failed"
         elif not self.run.model.has_objective:
             bound = self.best.value
+        elif self.best.value - bound > REMOTE * self.best.size and self.program and self.program.unbounded_variables:
+            bound = -math.inf
         status = Status.SOLVED if found.stationary else Status.STALLED
         if limit and not (limit.status is Status.TIME_LIMIT and found.b_stationary):
             status = limit.status
