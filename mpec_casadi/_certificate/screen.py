@@ -19,6 +19,8 @@ from .._support.inputs import Expression, Vector
 from . import cone, point
 from .certificate import Certificate
 
+_NONE = np.zeros(0, np.intp)  # of the index sets, only the biactive pairs are needed
+
 
 class Screen:
     """For a model with neither kinks nor jumps. Each thread needs its own."""
@@ -46,11 +48,10 @@ class Screen:
         accepted, objective, violation, start_may_win = answer[:4].tolist()
         if accepted != 1:
             return None
-        x, lam_x, lam_g, lam_h, u, v = [answer[part] for part in self._parts]
-        found = Certificate(x, self._model.sign * objective, violation, True, self._message, "S", True)
-        found.lam_x, found.lam_g, found.lam_h, found.u, found.v = lam_x, lam_g, lam_h, u, v
-        found.biactive = answer[self._biactive].nonzero()[0]
-        return found, bool(start_may_win)
+        x, *multipliers = map(answer.__getitem__, self._parts)
+        verdict = x, self._model.sign * objective, violation, True, self._message, "S", True, None, True
+        sets = _NONE, _NONE, answer[self._biactive].nonzero()[0], _NONE
+        return Certificate(*verdict, *sets, *multipliers), bool(start_may_win)  # type: ignore[arg-type]
 
 
 class _Slopes(NamedTuple):

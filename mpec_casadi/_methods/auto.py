@@ -53,7 +53,7 @@ class Auto:
         core = self.tools.core
         if (point := converge(run, core, resume(core, earlier), None, WARM)) is None:
             return None
-        x, y = self.model.unscaled(point)
+        x, y = self.model.unclipped(point)  # the screen moves it onto its bounds
         if self._screen and (passed := self._screen(x, y, x0, run.p, run.bounds, run.units.x)):
             found, start_may_win = passed
             judged = run.keep(Judged(found.x, y, found, bool(core.host.lm.is_minimum or not run.model.has_objective)))

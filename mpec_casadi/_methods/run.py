@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from types import TracebackType
@@ -50,6 +51,11 @@ class Judged(NamedTuple):
     @property
     def strength(self) -> int:
         return [None, "W", "C", "M", "S"].index(self.certificate.stationarity)
+
+
+@functools.lru_cache(maxsize=16)
+def _certified(message: str) -> Stage:
+    return Stage("certify", 0, message)
 
 
 class Run:
@@ -183,7 +189,7 @@ class Run:
 
     def keep(self, judged: Judged) -> Judged:
         self._judged.append(judged)
-        self.record(Stage("certify", 0, judged.certificate.message))
+        self.record(_certified(judged.certificate.message))
         return judged
 
     def gain(self, old: Judged, new: Judged) -> float:

@@ -23,4 +23,4 @@ def split_multipliers(rows: Rows, multipliers: Multipliers) -> tuple[Vector, Vec
 
 def row_multipliers(found: Any) -> Vector:
     """The way back from `split_multipliers`, for a Certificate or a Result: those of the rows c."""
-    return np.concatenate([found.lam_g, found.lam_h, -found.u, -found.v])
+    return np.concatenate((found.lam_g, found.lam_h, -found.u, -found.v))

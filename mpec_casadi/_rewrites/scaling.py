@@ -106,13 +106,17 @@ class ScaledModel:
         return self.raw_hessian()[0] * self.hessian_scale
 
     def scaled(self, x: Vector, y: Vector) -> Estimate:
-        return Estimate(x / self.x_scale, y * self.objective_scale / self.row_scale)
+        return Estimate(x / self.x_scale, y / self._y_scale)
+
+    def unclipped(self, estimate: Estimate) -> tuple[Vector, Vector]:
+        """As `unscaled`, but rounding may leave x just beyond a bound."""
+        return estimate.x * self.x_scale, estimate.y * self._y_scale
 
     def unscaled(self, estimate: Estimate) -> tuple[Vector, Vector]:
         """The user's x and multipliers."""
         assert self._loaded
-        x = np.minimum(np.maximum(estimate.x * self.x_scale, self._loaded.lbx), self._loaded.ubx)
-        return x, estimate.y * self.row_scale / self.objective_scale
+        x, y = self.unclipped(estimate)
+        return np.minimum(np.maximum(x, self._loaded.lbx), self._loaded.ubx), y
 
     def nearest_branch(self, c: Vector, lean: Vector | float = 0.0) -> Branch:
         """The branch that the rows are closest to. A positive `lean` favours larger H over larger G."""
@@ -140,6 +144,7 @@ class ScaledModel:
         for factors in (self.x_scale, self.scales) if self._embedded else ():
             factors[:] = np.exp2(np.rint(np.log2(factors)))
         self.objective_scale, J, d = float(self.scales[0]), self.jacobian_pattern, self.x_scale
+        self._y_scale = self.row_scale / self.objective_scale
         self.jacobian_scale[:] = self.row_scale[J.rows] * d[J.columns]
         if "hessian_scale" in vars(self):
             self.hessian_scale[:] = d[self.hessian_pattern.rows] * d[self.hessian_pattern.columns]

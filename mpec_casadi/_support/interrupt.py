@@ -54,7 +54,7 @@ def interruptible(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @functools.wraps(function)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        in_main = threading.current_thread() is threading.main_thread()
+        in_main = threading.get_ident() == threading.main_thread().ident
         if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             return function(*args, **kwargs)
         try:
