@@ -11,10 +11,12 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, wait
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from .interrupt import checkpoint
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
 
 _R = TypeVar("_R")
 _idle: list[queue.SimpleQueue[Any]] = []  # the inbox of each waiting thread
@@ -23,6 +25,8 @@ if hasattr(os, "register_at_fork"):
 
 
 def start(work: Callable[[], _R]) -> Future[_R]:
+    from concurrent.futures import Future  # it loads logging, which would slow every start
+
     try:
         inbox = _idle.pop()
     except IndexError:
@@ -33,6 +37,8 @@ def start(work: Callable[[], _R]) -> Future[_R]:
 
 def aside(work: Callable[[], _R], deadline: float = math.inf) -> _R | None:
     """None if it overran."""
+    from concurrent.futures import wait
+
     future = start(work)
     while not wait([future], 0.05).done:
         if time.perf_counter() > deadline:
