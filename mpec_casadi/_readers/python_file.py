@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 import threading
-import traceback
 import types
 from pathlib import Path
 
@@ -50,6 +49,8 @@ def _forget_neighbours(imported: set[str], folder: str) -> None:
 
 
 def _describe(path: Path, error: BaseException) -> str:
+    import traceback
+
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
     line = lines[-1] if lines else getattr(error, "lineno", None)
     place = f"{path}, line {line}" if line else str(path)

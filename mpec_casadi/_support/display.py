@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Iterable, Sequence
 
 
 def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    import html
+
     def line(tag: str, cells: Sequence[object]) -> str:
         texts = (f"{cell:.8g}" if isinstance(cell, float) else str(cell) for cell in cells)
         return f"<tr>{''.join(f'<{tag}>{html.escape(text)}</{tag}>' for text in texts)}</tr>"

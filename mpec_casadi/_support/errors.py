@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 from collections.abc import Iterable
 
@@ -13,6 +12,8 @@ class MpecError(Exception):
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else all of them."""
+    import difflib
+
     known = list(choices)
     close = difflib.get_close_matches(str(word), known, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(map(repr, known))}."

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import csv
-import gzip
 import io
 import json
 import math
 import os
-import uuid
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -31,6 +29,8 @@ def as_path(path: object) -> Path:
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, decompressed if it is gzipped, whatever its name."""
+    import gzip
+
     try:
         with path.open("rb") as file:
             gzipped = file.peek(2)[:2] == b"\x1f\x8b"
@@ -93,6 +93,8 @@ def check_writable(path: Path) -> None:
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Readers see the old file or the whole new one, even if this process is killed."""
+    import uuid
+
     data = content.encode() if isinstance(content, str) else content
     target = path.resolve()
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")

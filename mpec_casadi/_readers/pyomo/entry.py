@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -62,6 +61,8 @@ def is_pyomo(model: object) -> bool:
 
 def instantiate(model: Any, data: Path) -> Any:
     """The instance of an AbstractModel for a .dat file."""
+    import tempfile
+
     if not hasattr(model, "create_instance") or model.is_constructed():
         raise MpecError(f"{data} can only fill an AbstractModel, and this model is already built. Leave the data out.")
     raw = read_bytes(data)
