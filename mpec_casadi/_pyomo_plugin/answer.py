@@ -50,14 +50,13 @@ class Answer:
         sign = 1.0 if self.is_maximising else -1.0
         pulls, signs = result.lam_x.copy(), np.full(result.x.size, sign)
         duals = dict(zip(imported.constraints, (sign * result.lam_g + 0.0).tolist(), strict=False))
+        G = np.ravel(result.value(imported.problem.G)) if imported.lower_rows else np.zeros(0)
         for level, rows in zip(origin_of(imported.problem).followers, imported.lower_rows, strict=True):
             own, places = level.at(ca.DM(result.x), ca.DM(result.p)).duals.nonzeros(), level.places("y")
             duals |= {
                 row: dual + 0.0 for row, dual in zip(rows, own, strict=True) if row.ctype.__name__ == "Constraint"
             }
-            pulls[places] = -np.ravel(result.value(imported.problem.G))[
-                level.first_pair : level.first_pair + places.size
-            ]
+            pulls[places] = -G[level.first_pair : level.first_pair + places.size]
             signs[places] = 1.0 if level.sense == "max" else -1.0
         costs = list(zip(imported.variables, (signs * pulls + 0.0).tolist(), pulls < 0, strict=False))
         self.suffixes = {

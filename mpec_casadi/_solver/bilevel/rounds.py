@@ -48,6 +48,7 @@ class Rounds:
         self.options, self._solve, self.p = options, solve, p
         self.started, self.deadline, self._iteration_limit = limits
         self.is_doubtful = any(level.doubt for level in self.levels)
+        self._local = "global" if self.model.integers.size else "auto"  # the least method that takes this problem
         self.cuts: list[Cut] = []
         self.history: list[Stage] = []
         self.iterations = 0
@@ -93,7 +94,7 @@ class Rounds:
 
     def _globally(self, x0: Vector | None, warm_start: Result | None) -> Result:
         """Bounds come from a relaxation, and the best point from the KKT form."""
-        relaxed, local = fritz_john(self.problem, self.levels), "global" if self.model.integers.size else "auto"
+        relaxed, local = fritz_john(self.problem, self.levels), self._local
         if not (relaxed.levels or self.is_doubtful):
             return self._run(self.problem, "global", x0, warm_start)
         if local == "auto":
@@ -176,10 +177,10 @@ class Rounds:
             step = self._aside(program)
             if step.bound is not None and step.bound >= -DESCENT:
                 break
-            better, local = found, "global" if self.model.integers.size else "auto"
+            better = found
             if self._has_point(step) and step.objective < -DESCENT:
                 self.history.append(Stage("follower", 0, "other multipliers open a way down"))
-                better = self._locally(local, found.x + lengths * step.x, None)
+                better = self._locally(self._local, found.x + lengths * step.x, None)
             if not better.success or self.model.sign * (found.objective - better.objective) <= 1e-3 * self._gap(found):
                 found.message += " A follower's multipliers are not unique, and others may lead to a better point."
                 break
