@@ -178,3 +178,13 @@ def with_idle_pair(x, f, **parts):
         if name in parts:
             parts[name] = np.r_[np.broadcast_to(parts[name], x.numel()), default, default]
     return mpec.Problem(x=ca.vertcat(x, y, z), f=f + (y - 1) ** 2 + z, G=y, H=z, **parts)
+
+
+def leader_over_lcp(rng):
+    """A convex objective over a monotone follower, so that it is feasible and bounded."""
+    leaders, pairs = rng.integers(1, 4, 2)
+    u, y = ca.SX.sym("u", leaders), ca.SX.sym("y", pairs)
+    root, x = rng.normal(size=(pairs, pairs)), ca.vertcat(u, y)
+    G = ca.DM(root @ root.T + np.eye(pairs)) @ y + ca.DM(rng.normal(size=(pairs, leaders))) @ u + rng.normal(size=pairs)
+    f = ca.sumsqr(rng.uniform(0.3, 3, x.numel()) * (x - rng.normal(size=x.numel()))) + 0.1 * ca.sum1(u**4)
+    return mpec.Problem(x=x, f=f, g=ca.sum1(u), ubg=rng.uniform(0.5, 2), G=G, H=y, lbx=-5, ubx=50)

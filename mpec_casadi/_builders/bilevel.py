@@ -108,6 +108,9 @@ def bilevel(x: Expression = None, *, followers: Follower | Sequence[Follower], *
         if doubt := _doubt(function, sense is None):
             advice = "Its KKT points may not be its optima, so each solve checks its answer, which takes time."
             warnings.warn(f"{level.name} is not provably convex: {doubt}. {advice}", ConvexityWarning, stacklevel=2)
+        if sense and not ca.depends_on(level.f, level.x):
+            advice = "So it has no say, and the leader chooses for it. Give it the variables that it should choose."
+            warnings.warn(f"The objective of {level.name} has none of its own variables. {advice}", stacklevel=2)
         remembered.append(Level(str(level.name), sense, function, level.lbx, level.ubx, first_pair, doubt))
     return with_origin(problem, Origin(followers=remembered))
 

@@ -42,13 +42,9 @@ class Classification(NamedTuple):
 
 
 def classify(cone: Cone, guess: Vector | None, search_limit: float) -> Classification:
-    """`guess` may save LPs if it holds good multipliers. Each search takes at most `search_limit` LPs."""
+    """For a point that `guess` does not show to be S-stationary. Each search takes at most `search_limit` LPs."""
     strong, weak = cone.piece(_IN), cone.piece(_FIXED)
-    if not cone.gradient.any():  # as without an objective, where zero multipliers are exact
-        guess = np.zeros(cone.floor.size)
-    if guess is not None and (multipliers := cone.verify(strong, guess)):
-        return Classification("S", multipliers, True)
-    multipliers = None if guess is None else cone.verify(weak, guess)
+    multipliers = None if guess is None or not cone.biactive.size else cone.verify(weak, guess)
     try:
         outcome = cone.examine(strong)
         if isinstance(outcome, Multipliers):

@@ -9,12 +9,8 @@ is minus the smallest 1-norm, weighted by the size, of ∇f + Jᵀy + λₓ over
 piece allows. So one LP gives either multipliers or a direction of descent. Multipliers have CasADi's signs:
 y = −u for G, and −v for H.
 
-No slope is measured against another variable's. With ε the stationarity tolerance, an entry of that residual is small
-
-- beside the terms that it is the sum of, by ε / 1000, as in Oettli and Prager's backward error, or
-- if ∇²L δx explains it, for an error δx of ε times the resolution of x.
-
-What is left must be small beside the smallest term of the objective.
+The core's certificate checks each program's multipliers. Here a residual may also be explained by ∇²L δx, for one error
+δx of at most the stationarity tolerance times the resolution of x, if the model's own slopes bear that out.
 """
 
 from __future__ import annotations
@@ -30,15 +26,14 @@ from numpy.typing import NDArray
 from .._model.multipliers import Multipliers
 from .._numerics.linear_program import LinearProgram
 from .._numerics.scipy_modules import scipy_module
-from .._numerics.sparse import Pattern, scatter
+from .._numerics.sparse import Pattern
 from .._support.errors import MpecError
 from .._support.inputs import Indices, Mask, Vector
 from .._support.interrupt import raise_if_interrupted
-from .point import Point
+from .point import CEILING, FLOOR, Point
 
-SLOPE_SHARE = 1e-3  # of ε: data are exact, so they need less room than an iterate does
-NEARBY_SHARE = 0.1  # of the slope a step away, which stands for the terms that cancel within an entry of ∇f
-SUM_ROUNDING = 1e-15  # of a sum of multipliers' terms
+SLOPE_SHARE = 1e-3  # of the stationarity tolerance, as in mpec_certificate.h
+BEYOND, STRAYING = 8.0, 0.8  # this far past an error of x, slopes must follow ∇²L but for this share. exp's do not.
 COST_SPAN = 1e4  # the largest cost in a program. Above 1, it lets HiGHS see the small costs too.
 MILP_RESOLUTION = 1e-7  # the smallest slope that a MILP can rule out, beside the largest
 MILP_NODES = 500  # a count, not a time, so that the verdict is the same on every machine
@@ -63,32 +58,25 @@ Piece = NDArray[np.int_]  # a Move for G and one for H, in a row for each biacti
 
 
 class Cone:
-    def __init__(self, point: Point, tolerance: float, hessian: Hessian, deadline: float) -> None:
+    def __init__(self, point: Point, hessian: Hessian, deadline: float) -> None:
         self.gradient, self.pattern, self.jacobian = point.gradient, point.pattern, point.jacobian
-        self.size, self.hessian, self.deadline = point.size, hessian, deadline
-        x, bounds, rows = point.x, point.bounds, point.model.rows
-        x_margin, margin = point.margin[: x.size], point.margin[x.size :]
-        self.x_floor, self.x_ceiling = x - bounds.lbx <= x_margin, bounds.ubx - x <= x_margin
-        g, G, H = point.c[rows.g], point.c[rows.G], point.c[rows.H]
-        at_lower, at_upper = H - bounds.lbH <= margin[rows.H], bounds.ubH - H <= margin[rows.H]
-        self.interior: Mask = ~(at_lower | at_upper)
-        both = (at_lower != at_upper) & (np.abs(G) <= margin[rows.G])
-        self.pinned: Mask = ~(self.interior | both)
-        self.biactive: Indices = both.nonzero()[0]
+        self.size, self.hessian, self.deadline, self._point = point.size, hessian, deadline, point
+        n, rows, self._tolerance = point.x.size, point.model.rows, point.state.stationarity_tolerance
+        floor, ceiling = point.held & FLOOR > 0, point.held & CEILING > 0
+        self.x_floor: Any = floor[:n]
+        self.x_ceiling: Any = ceiling[:n]
+        self.floor, self.ceiling = floor[n:], ceiling[n:]
+        self.biactive: Indices = point.sides.nonzero()[0]
         self._sides = self.biactive[:, None] + (rows.G.start, rows.H.start)
-        self._upward = at_lower[self.biactive, None]
-        always = np.ones(rows.h.stop - rows.h.start, bool)
-        self.floor = np.concatenate([g - bounds.lbg <= margin[rows.g], always, self.interior, self.pinned])
-        self.ceiling = np.concatenate([bounds.ubg - g <= margin[rows.g], always, self.interior, self.pinned])
-        self.sloped = point.sloped
+        self._upward = point.sides[self.biactive, None] < 0
+        self.sloped = point.row_size > 0
+        self.row_size = np.where(self.sloped, self.pattern.times(np.abs(self.jacobian), self.size), 1.0)
 
-        self._tolerance, self._share, self._x_error = tolerance, SLOPE_SHARE * tolerance, tolerance * point.resolution
-        self._slopes = np.abs(self.gradient) + NEARBY_SHARE * point.nearby_slope
-        costs = self._slopes * self.size
-        self.largest_cost = float(costs.max())
-        self.least_cost = float(costs.min(where=costs > 0, initial=self.largest_cost))
-        self.threshold = self._share * self.least_cost
-        self._drift = np.zeros(x.size)  # the last ∇²L δx that was needed
+        point.weigh()
+        self._slopes = np.abs(self.gradient) + point.cancelled
+        state = point.state
+        self.least_cost, self.largest_cost, self.threshold = state.least_cost, state.largest_cost, state.threshold
+        self._drift = np.zeros(n)  # the last ∇²L δx that was needed
 
     def piece(self, move: Move) -> Piece:
         return np.full((self.biactive.size, 2), move.value)
@@ -107,18 +95,8 @@ class Cone:
     def verify(self, piece: Piece, guess: Vector) -> Multipliers | None:
         """The guess with its forbidden signs cut off, if it then proves that the piece has no descent."""
         floor, ceiling = self.limits(piece)
-        y = guess * (np.where(guess < 0, floor, ceiling) & self.sloped)
-        products = self.jacobian * y[self.pattern.rows]
-        needed = -self.gradient - self._drift - scatter(self.pattern.columns, products, self.size.size)
-        lam_x = needed * np.where(needed < 0, self.x_floor, self.x_ceiling)
-        # Huge multipliers make every residual small beside its terms. So all that they excuse is capped.
-        terms = scatter(self.pattern.columns, np.abs(products), self.size.size) * (lam_x == 0)
-        total, cap = terms @ self.size, self._tolerance * self.largest_cost
-        if SUM_ROUNDING * total > cap:
-            return None
-        excused = self._share * self._slopes + min(self._share, cap / (total or 1.0)) * terms
-        left = np.maximum(np.abs(needed - lam_x) - excused, 0.0) @ self.size
-        return Multipliers(lam_x + 0.0, y + 0.0) if left <= self.threshold else None
+        held = np.append(self._point.held[: self.size.size], FLOOR * floor + CEILING * ceiling)
+        return self._point.balanced(guess, held.astype(np.int8).tobytes(), self._drift)
 
     def examine(self, piece: Piece) -> Multipliers | Vector:
         """Multipliers that prove that the piece has no descent, or else its steepest direction."""
@@ -193,11 +171,6 @@ class Cone:
         return floor, ceiling
 
     @cached_property
-    def row_size(self) -> Vector:
-        """The furthest that each row can move."""
-        return np.where(self.sloped, self.pattern.times(np.abs(self.jacobian), self.size), 1.0)
-
-    @cached_property
     def unit_jacobian(self) -> Vector:
         """The programs are in d / size."""
         return self.jacobian * (self.sloped / self.row_size)[self.pattern.rows] * self.size[self.pattern.columns]
@@ -230,7 +203,9 @@ class Cone:
             pattern, entries = self.hessian(y)
         except MpecError:  # a model with first derivatives alone can still be judged
             return self.pattern._replace(shape=(self.size.size,) * 2, rows=self.pattern.columns), 0 * self.jacobian
-        return pattern, np.where(np.isfinite(entries), entries, 0.0) * self._x_error[pattern.rows]
+        return pattern, np.where(np.isfinite(entries), entries, 0.0) * (self._tolerance * self._point.resolution)[
+            pattern.rows
+        ]
 
     def _steepest(
         self, limits: tuple[Vector, Vector], curvature: tuple[Pattern, Vector] | None
@@ -253,15 +228,30 @@ class Cone:
         if not answer.optimal:
             raise Undecided
         duals = answer.duals * self._cost_scale
+        y = duals[:m] / self.row_size
         if curvature:
-            self._drift = pattern.transposed_times(curvature[1], np.clip(duals[m:] / lengths, -1.0, 1.0))
-        return answer.x[:n] * self.size, duals[:m] / self.row_size
+            self._drift = self._borne_out(curvature, np.clip(duals[m:] / lengths, -1.0, 1.0), y)
+        return answer.x[:n] * self.size, y
+
+    def _borne_out(self, curvature: tuple[Pattern, Vector], shares: Vector, y: Vector) -> Vector:
+        """∇²L δx for these shares of the allowed error, but 0 where the slope only fades, as on a plateau of exp."""
+        point, (pattern, entries) = self._point, curvature
+        error = self._tolerance * point.resolution
+        step = np.clip(point.x + BEYOND * shares * error, *point.bounds[:2]) - point.x
+        _, gradient, jacobian = point.first(point.x + step)
+        change = gradient - self.gradient + self.pattern.transposed_times(jacobian - self.jacobian, y)
+        miss = np.abs(change - pattern.transposed_times(entries, step / error))
+        rounding = 1e-13 * (self._slopes + self.pattern.transposed_times(np.abs(self.jacobian), np.abs(y)))
+        strays = miss > STRAYING * pattern.transposed_times(np.abs(entries), BEYOND * np.abs(shares)) + rounding
+        return pattern.transposed_times(entries, shares) * ~strays
 
     def _descends(self, d: Vector, y: Vector, limits: tuple[Vector, Vector], curvature: tuple[Pattern, Vector]) -> bool:
         """Whether no error of x, of the data or of the LP could explain the slope along d."""
         moves = self.pattern.times(self.unit_jacobian, d / self.size)
         cheating = np.abs(y * self.row_size) @ np.abs(moves - np.clip(moves, *limits))
-        doubt = np.abs(curvature[0].times(curvature[1], d)).sum() + self._share * self._slopes @ np.abs(d)
+        doubt = np.abs(
+            curvature[0].times(curvature[1], d)
+        ).sum() + SLOPE_SHARE * self._tolerance * self._slopes @ np.abs(d)
         return bool(self.gradient @ d + 0.5 * doubt + cheating < -0.5 * self.threshold)
 
 

@@ -1,105 +1,152 @@
-"""A point with its values and slopes, and what counts as small there, in whatever units the problem is written.
-
-    size of xⱼ      sⱼ = max(|xⱼ|, its natural size)
-    size of row i   Σⱼ |Jᵢⱼ| sⱼ
-
-A row or bound may be violated by `tolerance`, and by no more than that share of its size. The exception is a row
-whose own terms are so large that rounding them exceeds this.
-"""
+"""A point of the user's own problem, as the core's certificate measures it. _native/c/mpec_point.h states the rules."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+import contextlib
+import ctypes
 
+import casadi as ca
 import numpy as np
 
-from .._model.model import Bounds, Model, Rows
-from .._numerics.box import probe_step
-from .._support.inputs import Mask, Vector
+from .._model.model import Bounds, Model
+from .._model.multipliers import Multipliers
+from .._model.options import Options
+from .._native.library import Callback, address, native
+from .._numerics.buffered import Buffered, evaluator
+from .._support.errors import MpecError
+from .._support.inputs import Vector
 
-ACTIVITY = 10  # a bound within this many tolerances is active: solvers stop a little short of their bounds
-ROUNDING = 4e-15  # of a row, relative to the sum of its terms
-ROUNDED_ACTIVITY = 1e-11  # likewise, the gap that is active in any case
-FINEST = 1e-8  # the least resolution of a variable, relative to its natural size
-NEAR_PROBE, FAR_PROBE = 0.01, 0.1  # steps that show how slopes change, relative to the resolution
-STEEPENING = 1e4  # the most that a slope is believed to grow from the first to the second, as that of x⁵ does
-VANISHING_SHARE = 1e-2  # a row whose gradient vanishes has this share of its size at the near probe
-FLAT_ROW = 1e-6  # and with less than this share, it has no direction that a tiny move could not reverse
-UNRESOLVED = 1e-2  # the share of G that the errors elsewhere may account for
-
-First = Callable[[Vector], list[Vector]]  # x → (f, c), ∇f and the Jacobian's entries, all overwritten by the next call
+FLOOR, CEILING, FIXED = 1, 2, 3  # in `held`: an entry may not fall, or rise, or either
 
 
-class Point:
-    """Attributes:
-    resolution: What errors in x are relative to. A natural size is an estimate, so it may tighten the user's own
-        unit here but hardly loosen it.
-    allowed, margin: For each variable and then each row, the violation that is accepted and the gap that is active.
-    nearby_slope: The size of each entry of ∇f a step away, which says how much it is in the habit of changing.
+class Gauge:
+    """Finds the violation at any point. It needs no derivatives. Each thread needs its own.
+
+    Vectors have an entry for each variable, and then for each row of c = (g, h, G, H). All are overwritten by the
+    next point.
     """
 
-    def __init__(
-        self, model: Model, first: First, x: Vector, bounds: Bounds, natural: Vector, tolerance: float
-    ) -> None:
-        self.model, self.x, self.bounds, self.pattern = model, x, bounds, model.derivatives.jacobian_pattern
-        self.values, self.gradient, self.jacobian = (array.copy() for array in first(x))
-        self.c, own = self.values[1:], np.abs(x)
-        self.size = np.maximum(own, natural)
-        self.resolution = np.maximum(np.maximum(own, FINEST * natural), np.minimum(natural, 1.0))
-        slopes = np.abs(self.jacobian)
-        self.has_slopes = math.isfinite(self.gradient.sum() + slopes.sum())
-        if not self.has_slopes:
-            slopes[~np.isfinite(slopes)] = 0.0
-        step = probe_step(x, bounds.lbx, bounds.ubx, FAR_PROBE * self.resolution)
-        far = np.abs(first(x + step)[1])
-        _, near, near_jacobian = first(x + NEAR_PROBE / FAR_PROBE * step)
-        self.nearby_slope = _finite(np.minimum(far, STEEPENING * np.abs(near)))
-        self._nearby_rows = _finite(self.pattern.times(np.abs(near_jacobian), self.size))
-        sizes = np.maximum(self.pattern.times(slopes, self.size), VANISHING_SHARE * self._nearby_rows)
-        sizes[sizes == 0] = 1.0  # a row that x does not move has no size to go by
-        terms = np.concatenate([own, self.pattern.times(slopes, own) + np.abs(self.c)])
-        self._row_sizes = sizes
-        accepted = tolerance * np.minimum(np.concatenate([self.size, sizes]), 1.0)
-        self.allowed = np.maximum(accepted, ROUNDING * terms)
-        self.margin = np.maximum(ACTIVITY * accepted, ROUNDED_ACTIVITY * terms)
+    bounds: Bounds
 
-    @property
-    def sloped(self) -> Mask:
-        """The rows whose gradient has a direction."""
-        return self.pattern.times(np.abs(self.jacobian), self.size) > FLAT_ROW * self._nearby_rows
+    def __init__(self, model: Model, options: Options) -> None:
+        self.model, self._calls = model, native()
+        n, m, pairs = model.sizes["x"], model.rows.H.stop, model.sizes["pairs"]
+        self._court = court = self._calls.Court()
+        self._at, self.state, self._loaded = ctypes.addressof(court), court.judge, None
+        court.model = self._calls.Model(n, m, pairs)
+        self.state.tolerance, self.state.stationarity_tolerance = options.tolerance, options.stationarity_tolerance
+        functions = self._bind()
+        self._p, size, entries = functions[0].inputs[1], n + m, court.model.jacobian_count
+        court.x, court.values = address(functions[0].inputs[0]), address(functions[0].outputs[0])
+        self._callback = None
+        if ca.OP_CALL not in model.operations and evaluator():  # any other graph may throw, or call Python
+            court.evaluate, court.first_buffer, court.hessian_buffer = (
+                evaluator(),
+                functions[0].pointer,
+                functions[-1].pointer,
+            )
+        else:
+            self._callback = Callback(lambda request: len(functions[request]()))
+            court.serve = self._callback.address
+        self.functions = functions
+        self._memory, self._flags = np.zeros(14 * size + 2 * (1 + entries)), np.zeros(size + pairs + n, np.int8)
+        self._calls.prepare_court(self._at, address(self._memory), address(self._flags))
+        self._vectors, self._slopes = self._memory[: 12 * size].reshape(12, size), self._memory[12 * size :]
+        self._x, self.values = self._vectors[0, :n], self._slopes[: 1 + m]
 
-    def is_unresolved(self) -> bool:
-        """Whether some G is so steep that the violations that remain elsewhere could change it entirely."""
-        rows, G = self.model.rows, np.abs(self.c[self.model.rows.G])
-        if not G.size:
-            return False
-        allowed, sizes = self.allowed[self.x.size :], self._row_sizes
-        _, g, h, _ = violations(rows, self.bounds, self.x, self.c, 1.0, sizes)
-        gaps = np.minimum(np.abs(self.c[rows.H] - self.bounds.lbH), np.abs(self.bounds.ubH - self.c[rows.H]))
-        error = np.concatenate([g, h, np.where(allowed[rows.G] < G, gaps / sizes[rows.H], 0.0)]).max()
-        return bool((error * sizes[rows.G] > np.maximum(UNRESOLVED * G, 1e3 * allowed[rows.G])).any())
+    def _bind(self) -> list[Buffered]:
+        values = Buffered(self.model.derivatives.values)
+        self._court.gradient = address(values.inputs[0])  # any n numbers will do
+        return [values]
 
-    def excess(self) -> list[Vector]:
-        """As `violations`, in multiples of what is allowed."""
-        n = self.x.size
-        return violations(self.model.rows, self.bounds, self.x, self.c, self.allowed[:n], self.allowed[n:])
+    def violation_at(self, x: Vector, p: Vector, bounds: Bounds) -> float:
+        """It is infinite where a function is undefined."""
+        self._load(x, p, bounds)
+        return self._checked(self._calls.violation(self._at))
 
+    def _load(self, x: Vector, p: Vector, bounds: Bounds) -> None:
+        self._x[:], self._p[:] = x, p
+        if bounds is not self._loaded:
+            self._loaded = self.bounds = bounds  # type: ignore[assignment]
+            limits, n = self._vectors[1:3], x.size
+            limits[:, :n], limits[:, n:] = bounds[:2], bounds.rows(self.model.sizes["h"])
 
-def violations(
-    rows: Rows, bounds: Bounds, x: Vector, c: Vector, x_unit: Vector | float = 1.0, units: Vector | None = None
-) -> list[Vector]:
-    """Those of the bounds on x, of g, of h and of the pairs."""
-    g, h, G, H = (c[part] for part in rows)
-    g_unit, h_unit, G_unit, H_unit = (1.0 if units is None else units[part] for part in rows)
-    return [
-        np.maximum(bounds.lbx - x, x - bounds.ubx) / x_unit,
-        np.maximum(bounds.lbg - g, g - bounds.ubg) / g_unit,
-        np.abs(h) / h_unit,
-        # H − clip(H − G), in an order in which a large H cannot absorb a small G
-        np.abs(np.maximum(np.minimum(G / G_unit, (H - bounds.lbH) / H_unit), (H - bounds.ubH) / H_unit)),
-    ]
+    def _checked(self, answer: float) -> float:
+        if self._callback:
+            self._callback.check()
+        return answer
 
 
-def _finite(values: Vector) -> Vector:
-    return np.where(values < np.inf, values, 0.0)
+class Point(Gauge):
+    """With its slopes and sizes too.
+
+    Attributes:
+        size, resolution: Of the variables. `row_size` is the furthest that each row can move, or 0 if it is flat.
+        allowed, margin: The violation that is accepted, and the gap that is active.
+        cancelled: What stands for the terms that cancel within each entry of ∇f.
+        held, sides, marks, state: As in the core's mpec_judge, which `state` is.
+    """
+
+    x: Vector
+
+    def __init__(self, model: Model, options: Options) -> None:
+        self.pattern = model.derivatives.jacobian_pattern
+        super().__init__(model, options)
+        (m, n), vectors, pairs = self.pattern.shape, self._vectors, model.sizes["pairs"]
+        self._w, self.allowed, self.margin = vectors[3], vectors[6], vectors[7]
+        self.size, self.row_size = vectors[4, :n], vectors[4, n:]
+        self.resolution, self.cancelled = vectors[5, :n], vectors[8, :n]
+        self.c, self.gradient = self.values[1:], self._slopes[1 + m : 1 + m + n]
+        self.jacobian = self._slopes[1 + m + n : self._slopes.size // 2]
+        self.held, self.sides, self.marks = self._flags[: n + m], self._flags[n + m : n + m + pairs], self._flags[-n:]
+
+    def _bind(self) -> list[Buffered]:
+        court, derivatives, n = self._court, self.model.derivatives, self.model.sizes["x"]
+        functions, rows, columns = [derivatives.first_buffer()], [n + self.pattern.rows], [self.pattern.columns]
+        court.gradient, court.jacobian = map(address, functions[0].outputs[1:])
+        court.model.jacobian_count, court.model.has_objective = self.pattern.rows.size, self.model.has_objective
+        with contextlib.suppress(MpecError):  # a model with first derivatives alone can still be judged
+            if self.model.has_objective and (curved := derivatives.hessian_pattern).rows.size:
+                functions.append(hessian := Buffered(derivatives.hessian, functions[0].inputs))
+                court.weights, court.hessian = address(hessian.inputs[2]), address(hessian.outputs[0])
+                court.model.hessian_count, rows, columns = (
+                    curved.rows.size,
+                    [*rows, curved.rows],
+                    [*columns, curved.columns],
+                )
+        self._places = np.concatenate(rows + columns, dtype=np.int32, casting="same_kind")
+        self.state.rows = start = address(self._places)
+        self.state.columns = start + self._places.nbytes // 2
+        return functions
+
+    def measure(self, x: Vector, p: Vector, bounds: Bounds) -> bool:
+        """Move to x, and return whether it is feasible. Where the violation is infinite, only the values are known."""
+        self._load(x, p, bounds)
+        self.x = x
+        return bool(self._checked(self._calls.measure(self._at)))
+
+    def first(self, x: Vector) -> list[Vector]:
+        """(f, c), ∇f and the Jacobian's entries somewhere else, all overwritten by the next call."""
+        self.functions[0].inputs[0][:] = x
+        return self.functions[0]()
+
+    def weigh(self) -> None:
+        """Bring the costs in `state` up to date with the slopes."""
+        self._calls.weigh(self._at)
+
+    def balanced(
+        self, guess: Vector | float, held: bytes | None = None, drift: Vector | None = None
+    ) -> Multipliers | None:
+        """The guess with its forbidden signs cut off, if it then shows stationarity. By default that is S."""
+        n = self._x.size
+        self._w[n:] = guess
+        if not self._checked(self._calls.balances(self._at, held, None if drift is None else address(drift))):
+            return None
+        w = self._w + 0.0
+        return Multipliers(w[:n], w[n:])
+
+    def excesses(self) -> Vector:
+        """Two rows of violations, for x, g, h and the pairs: in the user's units, and over what is allowed."""
+        amounts = np.zeros((2, self._x.size + self.model.rows.G.stop))
+        self._calls.excesses(self._at, address(amounts))
+        return amounts

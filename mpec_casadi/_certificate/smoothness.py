@@ -11,7 +11,7 @@ from .._model.model import Model
 from .._model.structure import JUMPS, KINKS
 from .._numerics.box import PROBE_TURN
 from .._support.inputs import Vector
-from .point import First, Point
+from .point import Point
 
 DIRECTIONS = 4  # each is tried both ways, so that a jump which needs several conditions at once is met too
 WIDER = 8.0  # a smooth change grows with the step, and a jump does not
@@ -24,7 +24,7 @@ def may_jump(model: Model) -> bool:
     return bool(model.operations & {*JUMPS, *KINKS, ca.OP_CALL})
 
 
-def find_jump(point: Point, first: First) -> str | None:
+def find_jump(point: Point) -> str | None:
     """Words for a function whose value or slope jumps within the margin of the point. None if there is none."""
     x, bounds, pattern, model = point.x, point.bounds, point.pattern, point.model
     here = np.concatenate([point.values, point.gradient, point.jacobian])
@@ -35,7 +35,7 @@ def find_jump(point: Point, first: First) -> str | None:
         changes = []
         for length in (1.0, WIDER):
             move = np.clip(x + length * step, bounds.lbx, bounds.ubx) - x
-            values, *slopes = first(x + move)
+            values, *slopes = point.first(x + move)
             foreseen = np.append(point.gradient @ move, pattern.times(point.jacobian, move))
             changes.append(np.abs(np.concatenate([values - foreseen, *slopes]) - here))
         terms = np.append(np.abs(point.gradient) @ point.size, pattern.times(np.abs(point.jacobian), point.size))
@@ -52,7 +52,7 @@ def find_jump(point: Point, first: First) -> str | None:
     return None
 
 
-def slopes_from_inside(point: Point, first: First, lower: Vector, upper: Vector) -> bool:
+def slopes_from_inside(point: Point, lower: Vector, upper: Vector) -> bool:
     """Give the point the slopes from just inside these bounds, where its own are not finite. Returns whether it can.
 
     That is sound only if a variable's slopes do not depend on how near the others are to their edges, as in √x + √y
@@ -63,16 +63,16 @@ def slopes_from_inside(point: Point, first: First, lower: Vector, upper: Vector)
     singular = ~np.isfinite(point.gradient)
     singular[pattern.columns[~np.isfinite(point.jacobian)]] = True
     inward, start = inward * singular, np.where(singular, np.clip(x, lower, upper), x)
-    slopes = np.concatenate(first(start + INSIDE * inward)[1:])
+    slopes = np.concatenate(point.first(start + INSIDE * inward)[1:])
     if not np.isfinite(slopes).all():
         return False
     columns, numbers = np.concatenate([np.arange(x.size), pattern.columns]), np.cumsum(inward != 0) - 1
     for bit, side in itertools.product(range(max(int(numbers[-1]), 0).bit_length()), (0, 1)):
         nearer = (inward != 0) & (numbers >> bit & 1 == side)
         distance = np.where(nearer, np.maximum(BARELY_INSIDE, np.spacing(np.abs(start)) / point.resolution), INSIDE)
-        others = np.concatenate(first(start + distance * inward)[1:])
+        others = np.concatenate(point.first(start + distance * inward)[1:])
         if not (np.abs(others - slopes) <= 0.5 * np.abs(slopes))[((inward != 0) & ~nearer)[columns]].all():
             return False
     exact = np.concatenate([point.gradient, point.jacobian])
-    point.gradient, point.jacobian = np.split(np.where(np.isfinite(exact), exact, slopes), [x.size])
+    point.gradient[:], point.jacobian[:] = np.split(np.where(np.isfinite(exact), exact, slopes), [x.size])
     return True

@@ -249,7 +249,7 @@ class Strategy:
         self._at, self._scale, gaps = ctypes.addressof(self._state), np.ones(core.w.size), core.gaps
         self._state.plan = ctypes.addressof(self._plan.contents)
         tolerances = options.tolerance, options.stationarity_tolerance
-        self._state.judge = calls.Judge(None, None, address(self._scale), *tolerances, kinks, may_jump)
+        self._state.judge = calls.Judge(None, None, None, address(self._scale), 1.0, *tolerances, kinks, may_jump)
         self.doubles: int = calls.prepare_solver(core.at, self._at, gaps, None)
         self._memory = np.zeros(self.doubles)
         calls.prepare_solver(core.at, self._at, gaps, address(self._memory))
@@ -258,5 +258,6 @@ class Strategy:
         """The best point, and whether a warm start sufficed."""
         core, model = self._core, self._core.model
         self._scale[: model.n], self._scale[model.n :] = 1 / model.x_scale, model.row_scale
+        self._state.judge.objective_scale = model.objective_scale
         found = core.call(log, core.calls.strategy, self._at, core.put(start), is_warm)
         return core.get(), bool(found)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._certificate.certifier import Certifier
-from .._certificate.screen import Screen
 from .._core.native import Core
 from .._model.options import Options
 from .._model.problem import Problem, model_of
@@ -16,7 +14,7 @@ from .._support.inputs import Vector
 from .equilibrium import Equilibrium, is_square
 from .finish import certified, converge, resume
 from .plan import WARM
-from .run import TIDY, Judged, Run
+from .run import Run
 from .saddles import Saddles
 from .scholtes import Scholtes
 from .search import Search, Tools
@@ -26,11 +24,6 @@ class Auto:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.model = model = ScaledModel(model_of(problem))
         self.tools = Tools(Core(model), Saddles(model), Scholtes(problem, options))
-        self._screen: Screen | None = None
-
-    def prepare_series(self, certifier: Certifier) -> None:
-        """Build what pays only over many warm solves."""
-        self._screen = certifier.screen(TIDY)
 
     def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
         model, core = self.model, self.tools.core
@@ -53,12 +46,8 @@ class Auto:
         core = self.tools.core
         if (point := converge(run, core, resume(core, earlier), None, WARM)) is None:
             return None
-        x, y = self.model.unclipped(point)  # the screen moves it onto its bounds
-        if self._screen and (passed := self._screen(x, y, x0, run.p, run.bounds, run.units.x)):
-            found, start_may_win = passed
-            judged = run.keep(Judged(found.x, y, found, bool(core.host.lm.is_minimum or not run.model.has_objective)))
-            if judged.is_minimum and not start_may_win:
-                return run.result(judged, Status.SOLVED, found.message)
-        elif not (judged := certified(run, core, point, None)).certificate.b_stationary:
+        if not (judged := certified(run, core, point, None)).certificate.b_stationary:
             return None
+        if (judged.is_minimum or not run.model.has_objective) and run.better_start(judged) is None:
+            return run.result(judged, Status.SOLVED, judged.certificate.message)
         return run.solved(Search(self.tools, run, x0).second_look(judged))

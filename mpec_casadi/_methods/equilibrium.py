@@ -59,7 +59,7 @@ class Equilibrium:
                 return self.run.solved(point)
         elif self._rows_resist():
             raise Stop(Status.INFEASIBLE, f"Even without the pairs, the violation has a local minimum. {NOT_FOUND}")
-        if "collapses" in self._refusal:
+        if "collapses" in self._refusal or "diverges" in self._refusal:
             raise Stop(Status.STALLED, f"{NOT_FOUND} {self._refusal}")
         if self._runs_away():
             name = self.run.model.name("x", int(np.abs(self._best).argmax()))
@@ -96,9 +96,8 @@ class Equilibrium:
     def _box(self) -> Vector:
         """The bounds of x, with those that pairs put on single variables."""
         run = self.run
-        return (
-            np.array(run.certifier.implied_bounds(self.x0 * self.model.x_scale, run.p, run.bounds)) / self.model.x_scale
-        )
+        sizes = self.model.x_scale
+        return np.array(run.certifier.implied_bounds(self.x0 * sizes, run.p, run.bounds, sizes)) / sizes
 
     def _lm(self, x: Vector, close: bool = False) -> Iterator[Vector]:
         (x, _), norm = iterate(self.run, self.core, Estimate(x, self._zeros), None, FINISH if close else FAR)

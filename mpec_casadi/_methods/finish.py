@@ -28,7 +28,7 @@ def converge(
 
 def certified(run: Run, core: Core, point: Estimate, branch: Branch | None) -> Judged:
     """The verdict on the point that LM has just converged to."""
-    x, y = core.model.unscaled(point)
+    x, y = core.model.unclipped(point)
     judged = run.try_out(run.snapped(x, TIDY), y)
     if judged.certificate.stationarity == "S":
         return run.keep(judged._replace(is_minimum=bool(core.host.lm.is_minimum)))
@@ -44,7 +44,8 @@ def finish(run: Run, core: Core, start: Estimate, branch: Branch | None, steerin
 
 def judge(run: Run, core: Core, estimate: Estimate) -> Judged:
     x, y = core.model.unscaled(estimate)
-    return run.judge(run.snapped(x, 1e-15), y)
+    exact, tidy = run.snapped(x, 1e-15), run.snapped(x, TIDY)  # a hair from the edge of a domain can be far
+    return run.judge(tidy if not run.is_feasible(exact) and run.is_feasible(tidy) else exact, y)
 
 
 def resume(core: Core, earlier: Result) -> Estimate:

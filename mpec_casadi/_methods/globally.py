@@ -1,13 +1,15 @@
 """method="global": SCIP proves the bound, and our own solves find, finish and certify the points.
 
 SCIP starts from our local solution. If a short search does not end, random starts look for a better one before it goes
-on. Its own points meet only its relative tolerances, so each is finished here.
+on. Its own points meet only its relative tolerances, so each is finished here. Its bound counts only if the model stays
+within SCIP's range of numbers. Otherwise it is one more way to find points.
 """
 
 from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,20 +19,21 @@ from .._model.options import Options
 from .._model.problem import Problem
 from .._model.result import Result, Status
 from .._numerics.box import random_points
-from .._rewrites.units import natural_units
+from .._rewrites.units import Units, natural_units
 from .._support.inputs import Vector
 from .auto import Auto
 from .branching import branch_locally
 from .incumbent import GAP, LEANING, Incumbent
 from .proof import proven_gap, with_bound
 from .run import Run, Stop
-from .search import OUTGROWN
+from .unbounded import claim_unbounded
 
 FIRST_NODES, STARTS = 1000, 20
 PATIENCE = 20_000  # nodes without a better point, after which an infinite bound is given up
 SHARE, RESERVE = 0.25, 0.05  # of the time that is left: for each early step, and for finishing SCIP's last point
+LOCAL_TREE = 5000  # iterations, where SCIP has searched but cannot be trusted
 POINTS = 3  # of SCIP's best, of which the later ones count only if the earlier cannot be finished
-REMOTE = 1e3  # a bound this many times further than the objective may only mark where SCIP's numbers give out
+DEPTH, FLOORS = 1e3, 5  # SCIP's floor is this many times the objective's size below 0, and is lowered so often
 _OPEN = ("unknown", "timelimit", "totalnodelimit")
 
 
@@ -47,6 +50,7 @@ class _Search:
         self.run, self.x0, self.best = run, x0, Incumbent(auto, run)
         self.program: Program | None = None
         self.cause = ""  # why there is no bound
+        self._has_tried_starts = False
 
     def result(self, warm_start: Result | None) -> Result:
         limit = None
@@ -59,11 +63,9 @@ class _Search:
         if (judged := self.best.judged) is None:
             raise self._failure()
         found, bound = judged.certificate, self.program.bound if self.program else -math.inf
-        if bound > self.best.value + LEANING * self.best.size:
-            bound, self.cause = -math.inf, "SCIP's bound is beaten by this point, so its arithmetic has failed"
-        elif not self.run.model.has_objective:
+        if not self.run.model.has_objective:
             bound = self.best.value
-        elif self.best.value - bound > REMOTE * self.best.size and self.program and self.program.unbounded_variables:
+        elif bound > -math.inf and self._is_doubtful():
             bound = -math.inf
         status = Status.SOLVED if found.stationary else Status.STALLED
         if limit and not (limit.status is Status.TIME_LIMIT and found.b_stationary):
@@ -81,25 +83,79 @@ class _Search:
             best.solve_from(self.x0, warm_start)
         if best.judged and not run.model.has_objective:
             return
-        units = run.units
-        if best.judged and (np.abs(best.judged.x) > OUTGROWN * units.x).any():
-            units = natural_units(run.model, best.judged.x, run.p, bounds)
-        try:
-            self.program = program = Program(run.model, run.p, bounds, units, best.size)
-        except Inexpressible as missing:
-            self.cause = f"SCIP cannot express {missing}"
-            self._try_starts()
-            branch_locally(best, self.x0)
-            return
+        if best.judged is None:
+            best.measure_at(np.clip(self.x0, bounds.lbx, bounds.ubx))
+        lows: list[Vector] = []  # the points at which SCIP has met its floor
+        while len(lows) < FLOORS and (program := self._build()):
+            self._prove(program)
+            if best.judged is None or best.value > 0.999 * program.floor:
+                break
+            lows.append(best.judged.x)
+            claim_unbounded(run, lows)
+        if self.program and not self._is_doubtful() and self.program.status != "error":
+            is_closed = (
+                self.program.bound in (math.inf, -math.inf) or self.program.bound >= best.value - LEANING * best.size
+            )
+            if is_closed and (best.judged or self.program.bound == math.inf):
+                return
+        self._try_starts()
+        if self.program is None or best.judged is None or run.model.integers.size:
+            with best.within(1.0, math.inf if self.program is None else LOCAL_TREE):
+                branch_locally(best, self.x0)
+
+    def _build(self) -> Program | None:
+        """In the first units that suit SCIP's numbers, or else in the first that it can take."""
+        run, best, self.program = self.run, self.best, None
+        for units in self._units():
+            try:
+                program = Program(run.model, run.p, run.bounds, units, best.size, -DEPTH * best.size)
+            except Inexpressible as missing:
+                self.cause = f"SCIP cannot express {missing}"
+                continue
+            self.program, self.cause = self.program or program, ""
+            if not (program.has_odd_factors and program.doubt(self._ceiling)):
+                self.program = program
+                break
+        return self.program
+
+    def _units(self) -> Iterator[Units]:
+        """The certificate's sizes at the best point. Without one, the fit is the better guess."""
+        run, judged = self.run, self.best.judged
+        if judged is None:
+            yield run.units
+        point = run.certifier.point(judged.x if judged else self.x0, run.p, run.bounds)
+        if point.state.violation < math.inf:
+            sizes = point.size.copy()
+            sizes[run.model.integers] = 1.0
+            rows = point.pattern.times(np.nan_to_num(np.abs(point.jacobian), posinf=0.0), sizes)
+            yield Units(sizes, np.append(1.0, np.where(point.row_size > 0, rows, np.maximum(np.abs(point.c), 1.0))))
+        if judged:
+            yield natural_units(run.model, judged.x, run.p, run.bounds)
+
+    @property
+    def _ceiling(self) -> float:
+        return self.best.value + LEANING * self.best.size
+
+    def _is_doubtful(self) -> bool:
+        """Whether SCIP's word may not hold for the model. `cause` then says why."""
+        assert self.program
+        if self.best.judged and self.program.bound > self._ceiling:
+            self.cause = (
+                self.program.doubt(self._ceiling)
+                or "SCIP's bound is beaten by this point, so its arithmetic has failed"
+            )
+        else:
+            self.cause = self.program.doubt(self._ceiling)
+        return bool(self.cause)
+
+    def _prove(self, program: Program) -> None:
         self._branch(program, FIRST_NODES, SHARE, GAP)
-        if program.status not in ("optimal", "gaplimit", "infeasible") or (program.nodes and not best.judged):
+        if program.status not in ("optimal", "gaplimit", "infeasible") or (program.nodes and not self.best.judged):
             self._try_starts()
         while program.status in _OPEN:
-            self._branch(program, math.inf, 1 - RESERVE, proven_gap(run.model) / 2)
+            self._branch(program, math.inf, 1 - RESERVE, proven_gap(self.run.model) / 2)
             if program.status == "timelimit":
-                raise run.out_of_time()
-        if program.status == "unbounded" and best.judged and not program.is_curved:
-            raise Stop(Status.UNBOUNDED, "The objective improves without bound on a feasible branch. Add bounds.")
+                raise self.run.out_of_time()
 
     def _branch(self, program: Program, nodes: float, share: float, gap: float) -> None:
         run, best, now = self.run, self.best, time.perf_counter()
@@ -107,7 +163,7 @@ class _Search:
             program.offer(best.judged.x)
         stall = PATIENCE if program.bound == -math.inf and best.judged else -1
         with run.stage("nodes") as log:
-            before, until = program.nodes, now + share * (run.deadline - now)
+            before, until = program.nodes, now + (1.0 if run.is_counted else share) * (run.deadline - now)
             try:
                 program.solve(min(nodes, log.room), stall, until, gap * best.size, log.check)
             finally:
@@ -127,6 +183,9 @@ class _Search:
 
     def _try_starts(self) -> None:
         run, best = self.run, self.best
+        if self._has_tried_starts:
+            return
+        self._has_tried_starts = True
         patience, rng = (
             300 + 4 * min(run.iterations - (self.program.nodes if self.program else 0), 1000),
             np.random.default_rng(run.options.seed),
@@ -146,10 +205,10 @@ class _Search:
         return f"no finite bound was found, as nonlinear terms hold variables with no bounds: {', '.join(names)}"
 
     def _failure(self) -> Stop:
-        if self.program and self.program.status == "infeasible":
+        if self.program and self.program.status == "infeasible" and not self._is_doubtful():
             return Stop(Status.INFEASIBLE, "Every branch is proven infeasible.", proven=True)
         if self.best.failure and self.best.failure.status is Status.EVALUATION_ERROR:
             return self.best.failure
-        if self.program is None and self.best.failure and self.best.failure.status is Status.INFEASIBLE:
+        if self.cause and self.best.failure and self.best.failure.status is Status.INFEASIBLE:
             return Stop(Status.INFEASIBLE, f"Every branch is locally infeasible. That is not proven: {self.cause}.")
         return Stop(Status.STALLED, "No point was found that meets the tolerance, and none is proven not to exist.")

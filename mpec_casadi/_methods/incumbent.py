@@ -13,6 +13,7 @@ from .._model.multipliers import row_multipliers
 from .._model.result import Result, Status
 from .._support.inputs import Vector
 from .auto import Auto
+from .proof import objective_size
 from .run import Judged, Run, Stop
 
 GAP = 1e-7  # what a search may leave between its bound and its point, relative to `size`
@@ -27,11 +28,7 @@ class Incumbent:
         self.judged: Judged | None = None
         self.value = math.inf
         self.failure: Stop | None = None  # how the first local solve failed
-
-    @property
-    def size(self) -> float:
-        """That of the objective, for relative gaps."""
-        return max(abs(self.value) if self.judged else 0.0, min(float(self.run.units.functions[0]), 1.0))
+        self.size = 1.0  # that of the objective, for relative gaps
 
     def offer(self, judged: Judged) -> None:
         found, old = judged.certificate, self.judged
@@ -39,6 +36,10 @@ class Incumbent:
         doubt = 0 if old is None else old.certificate.stationary - found.stationary
         if found.feasible and (old is None or value + (doubt * LEANING + 1e-3 * GAP) * self.size < self.value):
             self.judged, self.value = judged, value
+            self.measure_at(judged.x)
+
+    def measure_at(self, x: Vector) -> None:
+        self.size = objective_size(self.run.certifier, x, self.run.p, self.run.model.bounds(self.run.p))
 
     def solve_from(self, x: Vector, warm_start: Result | None = None) -> None:
         self._attempt(x, lambda start: self.auto.solve(self.run, start, warm_start))
@@ -51,7 +52,9 @@ class Incumbent:
     def within(self, share: float, iterations: float = math.inf) -> Iterator[None]:
         """Leave the block after this share of the time that is left, or after so many iterations."""
         run, limits = self.run, (self.run.deadline, self.run.iteration_limit)
-        if share < 1 and run.deadline < math.inf:
+        if share < 1 and run.is_counted:
+            iterations = min(iterations, share * (run.iteration_limit - run.iterations))
+        elif share < 1 and run.deadline < math.inf:
             run.deadline -= (1 - share) * (run.deadline - time.perf_counter())
         run.iteration_limit = min(run.iteration_limit, run.iterations + iterations)
         try:

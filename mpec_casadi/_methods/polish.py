@@ -17,6 +17,7 @@ from .run import Judged, Run
 
 LEANING = 1e-7  # the relative change of the objective that the violation may account for
 MISLEADING = 1e-5  # a relative error of the objective that matters more than a proof of B-stationarity
+ROUNDING = 1e-14  # of a scaled row
 STEERING = Steering(tolerance=1e-14, max_iterations=30, eta=1e-6, patience=2, progress=0.5, memory=1)
 
 
@@ -44,7 +45,7 @@ class ActiveRows:
 
 def caveat(model: ScaledModel, judged: Judged) -> str:
     """A warning for a point whose objective still owes much to the tolerance, or else nothing."""
-    if (gain := _leaning(model, judged)) <= MISLEADING * _size(model, judged):
+    if (gain := _leaning(model, judged, ROUNDING)) <= MISLEADING * _size(model, judged):
         return ""
     return (
         f"Its multipliers are so large that the remaining violation may be worth {gain:.0e} of the objective: "
@@ -52,26 +53,30 @@ def caveat(model: ScaledModel, judged: Judged) -> str:
     )
 
 
-def _leaning(model: ScaledModel, judged: Judged) -> float:
-    """What the violation may be worth: the largest product of a row's with its multiplier."""
+def _leaning(model: ScaledModel, judged: Judged, least: float = 0.0) -> float:
+    """What the violation may be worth: the largest product of a row's, or else of `least`, with its multiplier."""
     found = judged.certificate
     if not found.violation or found.stationarity is None:
         return 0.0
     x, y = model.scaled(judged.x, row_multipliers(found))
     c = model.values(x)[1]
     excess = np.abs(c - np.clip(c, *model.branch_bounds(model.nearest_branch(c))))
-    return float((np.abs(y) * excess * (excess > 1e-14)).max(initial=0.0)) / model.objective_scale
+    return float((np.abs(y) * np.where(excess > ROUNDING, excess, least)).max(initial=0.0)) / model.objective_scale
 
 
 def _size(model: ScaledModel, judged: Judged) -> float:
     return max(abs(judged.certificate.objective), 1 / model.objective_scale)
 
 
-def project(run: Run, model: ScaledModel, x: Vector, y: Vector) -> Judged:
+def projected(run: Run, model: ScaledModel, x: Vector, y: Vector) -> Vector:
     """The nearest point on the rows that are violated or have a multiplier."""
     equations = ActiveRows(model, x := x / model.x_scale, y)
     outcome = run.iterate("polish", equations, ProjectedStep(equations.pattern), x, STEERING, model.x_scale)
-    return run.judge(outcome.w * model.x_scale, y)
+    return outcome.w * model.x_scale
+
+
+def project(run: Run, model: ScaledModel, x: Vector, y: Vector) -> Judged:
+    return run.judge(projected(run, model, x, y), y)
 
 
 def polish(run: Run, model: ScaledModel, judged: Judged) -> Judged:

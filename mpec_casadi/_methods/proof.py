@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 
-from .._model.model import Model
-from .._model.result import Result
+import numpy as np
 
-_VERDICTS = " It is proven to be a global optimum.", " It is not proven to be global: "
+from .._certificate.certifier import Certifier
+from .._model.model import Bounds, Model
+from .._model.result import Result
+from .._numerics.box import probe_step
+from .._support.inputs import Vector
 
 
 def proven_gap(model: Model) -> float:
@@ -15,20 +18,37 @@ def proven_gap(model: Model) -> float:
     return 1e-6 if model.is_affine else 1e-5
 
 
+def objective_size(certifier: Certifier, x: Vector, p: Vector, bounds: Bounds) -> float:
+    """What a gap is relative to: |f|, or if that is less, what a move of the variables' sizes changes f by, up to 1."""
+    point = certifier.point(x, p, bounds)
+    if point.state.violation == math.inf:
+        return 1.0
+    x, value, step = point.x, float(point.values[0]), probe_step(point.x, bounds.lbx, bounds.ubx, point.size)
+    terms = float(np.nan_to_num(np.abs(point.gradient), posinf=0.0) @ point.size)
+    change = abs(float(point.first(x + step)[0][0]) - value)
+    return max(abs(value), min(1.0, max(terms, change) or 1.0))
+
+
 def with_bound(result: Result, sign: int, bound: float, allowed: float, cause: str) -> Result:
     """It replaces any earlier verdict. `bound` is in the minimising sign, and `cause` says why if it is infinite."""
     value = sign * result.objective
-    result.bound, result.gap, result.proven = None, None, value - bound <= allowed
+    withdraw_verdict(result)
+    result.bound, result.proven = None, value - bound <= allowed
     if bound > -math.inf:
         result.bound, result.gap = sign * min(bound, value), max(0.0, value - bound) / max(1.0, abs(value))
         cause = f"the proven bound is {result.bound:.10g}"
-    result.message = without_verdict(result.message) + (_VERDICTS[0] if result.proven else f"{_VERDICTS[1]}{cause}.")
+    result.why_unproven = None if result.proven else cause
+    result.message += _verdict(result)
     return result
 
 
-def without_verdict(message: str) -> str:
-    return message.partition(_VERDICTS[0])[0].partition(_VERDICTS[1])[0]
+def withdraw_verdict(result: Result) -> None:
+    """Its bound stays."""
+    result.message = result.message.replace(_verdict(result), "")
+    result.gap, result.proven, result.why_unproven = None, False, None
 
 
-def why_unproven(message: str) -> str:
-    return message.partition(_VERDICTS[1])[2].rstrip(".") or "no bound was found"
+def _verdict(result: Result) -> str:
+    if result.proven:
+        return " It is proven to be a global optimum."
+    return f" It is not proven to be global: {result.why_unproven}." if result.why_unproven else ""

@@ -20,7 +20,7 @@ from .._model.options import Options
 from .._model.problem import Problem
 from .._model.result import Result, Stage, Status
 from .._numerics.box import probe_step, push_inside
-from .._rewrites.units import Units, has_units, units_at
+from .._rewrites.units import Units, units_at
 from .._support.inputs import Vector
 from .._support.interrupt import raise_if_interrupted
 from .._support.progress import Progress
@@ -66,6 +66,7 @@ class Run:
         self.history: list[Stage] = []
         self.iterations = 0
         self.iteration_limit = options.max_iterations or math.inf
+        self.is_counted = False  # its steps get shares of the iterations, and not of the time
         self._unranked: list[Vector] = []
         self._judged: list[Judged] = []
         self._start: Vector | None = None
@@ -99,11 +100,8 @@ class Run:
         return self._start if self.is_feasible(self._start) else None
 
     def _worth_of_violation(self, x: Vector, y: Vector) -> float:
-        point, rows = self.certifier.point(x, self.p, self.bounds), self.model.rows
-        _, g, h, pairs = (np.maximum(part, 0.0) for part in point.excess())
-        return (
-            float(np.abs(y) @ (np.concatenate([g, h, pairs, pairs]) * point.allowed[x.size :])) if rows.H.stop else 0.0
-        )
+        excess = (point := self.certifier.point(x, self.p, self.bounds)).excesses()[1, x.size :]
+        return float(np.abs(y) @ (np.append(excess, excess[self.model.rows.G]) * point.allowed[x.size :]))
 
     def start(self, x: Vector) -> Vector:
         """x within its bounds, and further inside if a function is undefined there."""
@@ -114,7 +112,7 @@ class Run:
         if not (fault := self.certifier.undefined(x, self.p)):
             return x
         trials, sizes = [], self.units.x
-        for low, high in ((lower, upper), self.certifier.implied_bounds(x, self.p, self.bounds)):
+        for low, high in ((lower, upper), self.certifier.implied_bounds(x, self.p, self.bounds, sizes)):
             trials += [push_inside(x, low, high, margin, sizes) for margin in START_MARGINS]
             trials.append(np.where(np.isfinite(high - low), (low + high) / 2, push_inside(x, low, high, 2.0, sizes)))
         if fault.startswith("the derivative"):  # a cusp, such as that of a norm at 0, is left by any small step
@@ -170,7 +168,7 @@ class Run:
             self._unranked = [min(self._unranked, key=self._rank)]
 
     def is_feasible(self, x: Vector) -> bool:
-        return self.certifier.excess(x, self.p, self.bounds)[1] <= 1
+        return self.certifier.is_feasible(x, self.p, self.bounds)
 
     def snapped(self, x: Vector, within: float) -> Vector:
         """x, with each entry that is this near 0 or a bound, relative to its size, exactly there."""
@@ -222,9 +220,15 @@ class Run:
             if best and self.better_start(best) is None:
                 return self.solved(best, f"{stop.reason} That ended only the search for a better point.")
         # The certificate would need what there was no time to build.
-        if not self.model.derivatives.has_first or (stop.status is Status.TIME_LIMIT and not has_units(self.model)):
+        if stop.status is Status.TIME_LIMIT and not self.certifier.is_ready:
             return self.result(self._unjudged(), stop.status, f"{stop.reason} The set-up was not yet done.")
         best = self.best()
+        if (
+            best.certificate.b_stationary
+            and stop.status in (Status.STALLED, Status.INFEASIBLE)
+            and not self.model.has_objective
+        ):
+            return self.solved(best)
         status = Status.STALLED if stop.status is Status.INFEASIBLE and best.certificate.feasible else stop.status
         reason = stop.reason if status is stop.status else "No stationary point was found."
         result = self.result(best, status, f"{reason} {best.certificate.message}")

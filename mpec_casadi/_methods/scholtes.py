@@ -11,6 +11,7 @@ from .._model.result import Result, Status
 from .._rewrites.scaling import ScaledModel
 from .._support.inputs import Vector
 from .run import Run, Stop
+from .unbounded import claim_unbounded, on_the_way
 
 INFEASIBLE = (
     "The problem is locally infeasible: the violation has a local minimum above the tolerance. "
@@ -55,5 +56,5 @@ class Scholtes:
         if status == IPOPT_INFEASIBLE:
             raise Stop(Status.INFEASIBLE, INFEASIBLE)
         if status == IPOPT_DIVERGING and feasible:
-            raise Stop(Status.UNBOUNDED, "The objective improves without bound at feasible points.")
+            claim_unbounded(run, on_the_way(level.x))
         raise Stop(Status.STALLED, f"No level of the relaxation gave a stationary point. IPOPT ended with {status}.")

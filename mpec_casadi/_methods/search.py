@@ -32,7 +32,7 @@ from .polish import caveat, polish, project
 from .run import Judged, Run, Stop
 from .saddles import Saddles
 from .scholtes import INFEASIBLE, Scholtes
-from .unbounded import diverging, follow_outward
+from .unbounded import follow_outward
 
 SET_UP = 200  # the iterations that building a solver counts as, in the budget for a better minimum
 SECOND_WIND = 5  # how many times its iterations a path may take when it is resumed
@@ -352,12 +352,8 @@ class Search:
 
     def _diverged(self, branch: Branch) -> Judged | None:
         self._paused.clear()
-        sizes = np.maximum(self.model.x_scale, np.abs(self.x0))
         outcome = follow_outward(self.run, self.core, self.x0, branch)
-        if isinstance(outcome, Estimate):
-            growth = np.abs(outcome.x) * self.model.x_scale / sizes
-            if (found := self._solve_branch(outcome, branch, may_diverge=False)) or growth.max() < 10:
-                return found
-            outcome = diverging(self.run, int(growth.argmax()))
-        self._divergence = outcome or self._divergence
+        if outcome.end and (found := self._solve_branch(outcome.end, branch, may_diverge=False)):
+            return found
+        self._divergence = outcome.words or self._divergence
         return None

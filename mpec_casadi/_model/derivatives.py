@@ -62,6 +62,10 @@ class Derivatives:
         return "_first" in vars(self)
 
     @property
+    def has_hessian(self) -> bool:
+        return "_hessian" in vars(self)
+
+    @property
     def first(self) -> ca.Function:
         return self._first[0]
 

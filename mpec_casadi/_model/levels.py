@@ -40,8 +40,3 @@ class Level(NamedTuple):
     def places(self, part: str) -> Indices:
         """Where "y", "multipliers" or "prices" lie in x."""
         return np.array(self.function.jac_sparsity(Parts._fields.index(part), 0).T.row(), np.intp)
-
-    def moved(self, old: list[Expression], new: list[Expression]) -> Level | None:
-        """For a Problem with other symbols (x, p). None if that lacks some of the follower's."""
-        function = ca.Function("level", new, list(self.at(*old)), {"allow_free": True})
-        return None if function.has_free() else self._replace(function=function)

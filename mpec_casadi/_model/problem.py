@@ -16,6 +16,7 @@ import numpy as np
 from .._support.errors import MpecError, check_choice, suggestion
 from .._support.inputs import Expression, Mask, Vector, chosen, column, is_symbolic, numeric_vector, symbols
 from .._support.interrupt import interruptible
+from .carry_over import carried_over
 from .derivatives import Graph
 from .levels import Level
 from .model import Bounds, Model
@@ -132,17 +133,13 @@ class Problem:
         vars(self)["_model"] = Model(function, graph, limits, Bounds(**bounds), *data)
 
     def replace(self, **changes: Any) -> Problem:
-        """A problem like this one, with some arguments changed: `problem.replace(x0=..., ubx=...)`."""
-        kept = {name: getattr(self, name) for name in _ARGUMENTS}
-        # What was empty says nothing of the entries that take its place.
-        for part, names in (("g", ("lbg", "ubg")), ("pairs", ("lbH", "ubH")), ("p", ("p0",))):
-            if not self._model.sizes[part]:
-                kept = {name: value for name, value in kept.items() if name not in names}
-        kept["names"] = {part: names for part, names in self.names.items() if names}
-        kept["integer"] = self.integer if self.integer.any() else None
-        new, followers = Problem(**kept | changes), self._origin.followers
-        if changes.keys() & {"x", "p"} and type(new.x) is type(self.x):
-            followers = list(filter(None, (level.moved([self.x, self.p], [new.x, new.p]) for level in followers)))
+        """A problem like this one, with some arguments changed: `problem.replace(x0=..., ubx=...)`.
+
+        A follower's KKT conditions must stay among the pairs and equations. The range of its variables may change.
+        """
+        new, followers = rewritten(self, **changes), self._origin.followers
+        if followers and changes.keys() & {"x", "p", "h", "G", "H", "lbH", "ubH"}:
+            followers = [kept for level in followers if (kept := carried_over(level, self._model, new._model))]
         return with_origin(new, self._origin._replace(followers=followers))
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -167,6 +164,18 @@ class Problem:
 
 
 _ARGUMENTS = ("x", "p", *_EXPRESSIONS, "x0", "p0", *Bounds._fields, "integer", "sense", "names")
+
+
+def rewritten(problem: Problem, **changes: Any) -> Problem:
+    """As `replace`, but it is only mathematics: it has no followers, and no model that it was read from."""
+    kept = {name: getattr(problem, name) for name in _ARGUMENTS}
+    # What was empty says nothing of the entries that take its place.
+    for part, names in (("g", ("lbg", "ubg")), ("pairs", ("lbH", "ubH")), ("p", ("p0",))):
+        if not problem._model.sizes[part]:
+            kept = {name: value for name, value in kept.items() if name not in names}
+    kept["names"] = {part: names for part, names in problem.names.items() if names}
+    kept["integer"] = problem.integer if problem.integer.any() else None
+    return Problem(**kept | changes)
 
 
 def model_of(problem: Problem) -> Model:

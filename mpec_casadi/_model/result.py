@@ -16,6 +16,7 @@ from .._support.display import html_table
 from .._support.errors import MpecError
 from .._support.files import StrPath, as_path, decode, parse_json, plain, read_bytes, write_atomically
 from .._support.inputs import Expression, Vector, column, numeric_vector
+from .by_name import in_order_of
 from .problem import Problem, check_problem, model_of, origin_of
 from .structure import free_symbols
 
@@ -75,6 +76,7 @@ class Result:
         bound, gap: From method="global" on a convex problem: a proven bound on the optimal objective, and its
             distance from `objective`, relative to max(1, |objective|). None if nothing is proven.
         proven: Whether there is a proof that the problem is infeasible, or that x is a global optimum.
+        why_unproven: From method="global", what kept a point from being proven. Otherwise None.
     """
 
     status: Status
@@ -100,6 +102,7 @@ class Result:
     bound: float | None = None
     gap: float | None = None
     proven: bool = False
+    why_unproven: str | None = None
     # Differentiating a solution takes solves, so it lives far above. The package's __init__ plugs it in.
     _differentiate: ClassVar[Callable[[Result], SolutionDerivatives]]
 
@@ -149,6 +152,10 @@ class Result:
         """The result in a file that `to_json` or `mpec-casadi solve --output` wrote."""
         file = as_path(path)
         return _decode(parse_json(decode(read_bytes(file), file), file), str(file), problem)
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        """A pickle of an earlier release lacks the newer fields."""
+        self.__init__(**state[1])  # type: ignore[misc]
 
     def __repr__(self) -> str:
         if self.problem is not None and not model_of(self.problem).has_objective:
@@ -236,7 +243,9 @@ def _decode(data: Any, source: str, problem: Problem | None) -> Result:
         check_problem(problem)
         numeric_vector(f"{source}: x", np.nan_to_num(values["x"]), model_of(problem).sizes["x"])
         numeric_vector(f"{source}: p", np.nan_to_num(values["p"]), model_of(problem).sizes["p"])
-    return Result(**values, problem=problem, proven=data.get("proven") is True)
+        values = in_order_of(problem, values, source)
+    why = data.get("why_unproven")
+    return Result(**values, problem=problem, proven=data.get("proven") is True, why_unproven=why and str(why))
 
 
 def _vector(values: list[float | None]) -> Vector:

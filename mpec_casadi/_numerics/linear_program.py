@@ -15,6 +15,8 @@ from .buffered import Buffered
 
 LARGE = 3000  # entries, from which a program may take long enough to keep Ctrl-C waiting
 
+SETTINGS = {"output_flag": False, "threads": 1, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+
 _G, _A, _LBA, _UBA, _LBX, _UBX = map(ca.conic_in().index, ("g", "a", "lba", "uba", "lbx", "ubx"))
 
 
@@ -24,6 +26,7 @@ class Answer(NamedTuple):
     optimal: bool = False
     feasible: bool = False
     bound: float = -math.inf  # of a program with binaries
+    empty: bool = False  # no point exists
 
 
 class LinearProgram:
@@ -39,7 +42,7 @@ class LinearProgram:
     ) -> None:
         self._matrix, self._cost, self._box, self._binaries = matrix.tocsc(), cost, box, binaries
         self._matrix.sum_duplicates()
-        self._settings = {"output_flag": False, "threads": 1, "dual_feasibility_tolerance": 1e-9} | (settings or {})
+        self._settings = SETTINGS | (settings or {})
         self._built: tuple[Buffered, float] | None = None
 
     def solve(self, rows: tuple[Vector, Vector], deadline: float) -> Answer:
@@ -58,7 +61,8 @@ class LinearProgram:
             return Answer(np.zeros(self._cost.size), np.zeros(rows[0].size))
         (x, _, duals, _), stats = outputs, program.stats()
         optimal, feasible = stats.get("return_status") == "Optimal", stats.get("primal_solution_status") == "Feasible"
-        return Answer(x.copy(), duals.copy(), optimal, feasible, stats.get("mip_dual_bound", -math.inf))
+        bound, empty = stats.get("mip_dual_bound", -math.inf), stats.get("return_status") == "Infeasible"
+        return Answer(x.copy(), duals.copy(), optimal, feasible, bound, empty)
 
     def _build(self, seconds: float) -> Buffered:
         matrix, options = self._matrix, {"highs": self._settings | {"time_limit": min(seconds, 1e9)}}

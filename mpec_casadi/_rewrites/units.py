@@ -75,10 +75,6 @@ def typical_data(model: Model) -> tuple[Vector, Bounds]:
         return p, Bounds(*(np.full(size, sign * np.inf) for size in sizes for sign in (-1, 1)))
 
 
-def has_units(model: Model) -> bool:
-    return bool(model.cached(_known_units))
-
-
 def adopt_sizes(model: Model, sizes: Vector) -> None:
     """For a new model that was derived from another, whose variables' sizes are known."""
     model.cached(_adopted).append(sizes)

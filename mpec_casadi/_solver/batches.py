@@ -95,7 +95,7 @@ def run_batches(
 def _load(packed: bytes) -> None:
     if getattr(_worker, "packed", None) != packed:
         _worker.engine, _worker.task = pickle.loads(packed)
-        _worker.engine.build_for_series()
+        _worker.engine.build()
         _worker.packed = packed
 
 

@@ -70,10 +70,6 @@ class Engine:
                 self._method = kind(self._working, self.options)
         return self._method
 
-    def build_for_series(self) -> None:
-        if prepare := getattr(self.build(), "prepare_series", None):
-            prepare(self._certifier)
-
     def solve(
         self,
         started: float,
@@ -106,7 +102,7 @@ class Engine:
     def _for(self, problem: Problem, method: str) -> Engine:
         """For a part of a bilevel solve, which sets its own limits."""
         shared = {name: self._keywords[name] for name in _SHARED if name in self._keywords}
-        return Engine(problem, shared | {"method": method, "time_limit": self.options.time_limit})
+        return Engine(problem, shared | {"method": method, "time_limit": self.options.time_limit or math.inf})
 
     def _solve_as_given(
         self,
@@ -116,6 +112,7 @@ class Engine:
         warm_start: Result | None,
         seconds: float,
         iterations: float,
+        is_counted: bool = False,
         *,
         shows_progress: bool,
     ) -> Result:
@@ -127,7 +124,7 @@ class Engine:
             run = Run(self._working, self._certifier, self.options, values, started)
             run.progress.enabled = shows_progress and not self.options.verbose
             run.deadline = min(run.deadline, started + seconds)
-            run.iteration_limit = min(run.iteration_limit, iterations)
+            run.iteration_limit, run.is_counted = min(run.iteration_limit, iterations), is_counted
             result = self._run(run, start, warm_start)
             if self._lifting:
                 self._lifting.back(result)

@@ -23,7 +23,7 @@ class Solver:
     @interruptible
     def __init__(self, problem: Problem, method: str = "auto", time_limit: float | None = None, **options: Any) -> None:
         self.problem, self._engine = problem, Engine(problem, options | {"method": method, "time_limit": time_limit})
-        self._engine.build_for_series()
+        self._engine.build()
 
     @interruptible
     def solve(self, p: object = None, x0: object = None, warm_start: Result | None = None, **unknown: object) -> Result:

@@ -12,12 +12,15 @@ solution has a kink, and the move for a direction dp solves a quadratic MPEC on 
     min M ∇fᵀd + ½ dᵀ∇²L d + dᵀ∇²ₓₚL dp.
 
 Any large M gives the same d: the least first-order change of f, with ties broken by the second-order terms.
+The model's own data may have a kink in p, as min(p, 2) has. Then the slopes in p are those from just beside it.
 Each variable is measured in its own size, and each row in the furthest that such a step moves it.
 """
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -30,15 +33,19 @@ from .._model.multipliers import row_multipliers
 from .._model.options import Options
 from .._model.problem import Problem, model_of, origin_of
 from .._model.result import Result
+from .._model.structure import JUMPS, KINKS, operations_in
 from .._numerics.scipy_modules import scipy_module
 from .._rewrites.kinks import lifting_of
 from .._solver.solver import Solver
 from .._support.errors import MpecError
-from .._support.inputs import Expression, Vector, numeric_vector
+from .._support.inputs import Expression, Mask, Vector, numeric_vector
 
 STILL = 1e-7  # a relative move, multiplier or residual that counts as none
 FIRST_ORDER_WEIGHT = 1e3  # M, over the size of the second-order terms
 BRANCHED_PAIRS = 10
+BESIDE = 1e-9  # how far p is moved to see one side of a kink, relative to its value
+WIDER = 8.0  # a smooth change grows with the step, and a jump does not
+DIRECTIONS = 4
 
 
 class Sensitivity:
@@ -49,6 +56,8 @@ class Sensitivity:
         dx_dp: A row for each variable, and a column for each parameter.
         gradient: That of the objective, in the user's sign.
     """
+
+    _kink: tuple[Vector, Vector, Vector] | None = None  # x, p and the multipliers, if the data have a kink in p
 
     def __init__(self, result: Result) -> None:
         if result.problem is None:
@@ -68,7 +77,9 @@ class Sensitivity:
             raise MpecError(f"This result has no sensitivity: {found.message}")
         y = np.concatenate([found.lam_x, row_multipliers(found)])
         self._linearise(point, result.p, y)
-        self._dx_dp, self.message = self._differentiate(y)
+        if cause := self._kink_in_p(point.x, result.p, y):
+            self._kink = point.x, result.p, y
+        self._dx_dp, self.message = (None, cause) if cause else self._differentiate(y)
         self.smooth = self._dx_dp is not None
         self.dx_dp = None if self._dx_dp is None else (self._size[:, None] * self._dx_dp)[: self._shown]
         self.gradient = None if self._dx_dp is None else model.sign * (self._fx @ self._dx_dp + self._fp)
@@ -80,6 +91,8 @@ class Sensitivity:
         """The one-sided derivatives of x and of the objective along dp. They also exist at most kinks."""
         step = numeric_vector("dp", dp, self._fp.size)
         size = np.abs(step).max()
+        if self._kink and size:
+            return self._beside(*self._kink, step).directional(step)
         if self._dx_dp is not None:
             d = self._dx_dp @ step
         elif not size:
@@ -91,21 +104,73 @@ class Sensitivity:
             d = size * move.x
         return (self._size * d)[: self._shown], float(self._model.sign * (self._fx @ d + self._fp @ step))
 
-    def _linearise(self, point: Point, p: Vector, y: Vector) -> None:
-        sparse = scipy_module("sparse")
-        outputs = self._model.derivatives_in_p.call([ca.DM(point.x), ca.DM(p), ca.DM(y[point.x.size :])])
+    def _beside(self, x: Vector, p: Vector, y: Vector, step: Vector) -> Sensitivity:
+        """With the slopes in p from the side that the step leads to."""
+        move = BESIDE * step / np.abs(step / np.where(p == 0, 1.0, p)).max()
+        if (jumps := _jumps(lambda at: self._data(x, at, y)[0], p, move)).any():
+            raise MpecError(f"The solution does not continue along dp: {self._place(int(jumps.argmax()))} jumps.")
+        side = copy.copy(self)
+        side._kink = None
+        side._Wp, side._at_lower_p, side._at_upper_p, side._fp = self._in_p(self._derivatives(x, p + move, y))
+        side._dx_dp = side._differentiate(y)[0]
+        return side
+
+    def _kink_in_p(self, x: Vector, p: Vector, y: Vector) -> str:
+        """Words for a value or a slope that matters here, and that jumps with p."""
+        model = self._model
+        operations = model.operations | (operations_in(model.bound_function) if model.bound_function else set())
+        turns = np.random.default_rng(0).uniform(-1, 1, (DIRECTIONS, p.size)) * BESIDE * np.where(p == 0, 1.0, p)
+        for move in (*turns, *-turns) if operations & {*KINKS, *JUMPS, ca.OP_CALL} else ():
+            jumps = _jumps(lambda at: np.column_stack(self._data(x, at, y)), p, move).any(axis=1)
+            if jumps.any():
+                place = self._place(int(jumps.argmax()))
+                return f"The solution is not smooth, because {place} has a kink or a jump in p. Use directional(dp)."
+        return ""
+
+    def _data(self, x: Vector, p: Vector, y: Vector) -> tuple[Vector, Vector]:
+        """Values, and their slopes in p: each active entry of e from its bound, each entry of ∇L, and f."""
+        model, outputs = self._model, self._derivatives(x, p, y)
+        Wp, at_lower, at_upper, fp = self._in_p(outputs)
+        bounds, e = model.bounds(p), np.ravel(outputs[8].full())
+        limits = (np.concatenate(pair) for pair in zip(bounds[:2], bounds.rows(model.sizes["h"]), strict=True))
+        limit, active = np.nan_to_num(np.where(self._floor, *limits), posinf=0, neginf=0), self._floor | self._ceiling
+        slope = np.ravel((outputs[6] + outputs[2].T @ ca.DM(y)).full()) * self._size
+        values = np.concatenate([(e - limit) * active, slope, np.ravel(model.function(x, p)[0].full())])
+        return values, np.vstack(
+            [np.where(self._floor[:, None], at_lower, at_upper) * active[:, None], Wp.toarray(), fp]
+        )
+
+    def _place(self, index: int) -> str:
+        n = self._size.size
+        if index >= self._floor.size:
+            return "the objective or a slope"
+        return f"the bound of {self._model.name('x', index)}" if index < n else self._model.row_name(index - n)
+
+    def _derivatives(self, x: Vector, p: Vector, y: Vector) -> list[Any]:
+        outputs = self._model.derivatives_in_p.call([ca.DM(x), ca.DM(p), ca.DM(y[x.size :])])
         if not all(matrix.is_regular() for matrix in outputs):
             raise MpecError("This result has no sensitivity: a second derivative is undefined at the solution.")
-        W, Wp, A, ep, lower_p, upper_p = (matrix.sparse().tocsr() for matrix in outputs[:6])
-        fx, self._fp, e = (np.asarray(vector.full()).ravel() for vector in outputs[6:])
-        self._size, columns, lengths = point.size, sparse.diags(point.size), abs(A) @ point.size
-        rows = sparse.diags(1 / np.where(lengths > 0, lengths, 1.0))
-        self._W, self._Wp, self._A, self._fx = columns @ W @ columns, columns @ Wp, rows @ A @ columns, fx * point.size
-        self._at_lower_p, self._at_upper_p = ((rows @ (ep - limit)).toarray() for limit in (lower_p, upper_p))
-        self._at_lower_p[self._model.integers] = self._at_upper_p[self._model.integers] = 0.0
+        return outputs
+
+    def _in_p(self, outputs: list[Any]) -> tuple[Any, Vector, Vector, Vector]:
+        """∇²ₓₚL, the slopes in p of e from its lower and from its upper bounds, and that of f."""
+        Wp, ep, lower_p, upper_p = (outputs[k].sparse().tocsr() for k in (1, 3, 4, 5))
+        at_lower, at_upper = ((self._rows @ (ep - limit)).toarray() for limit in (lower_p, upper_p))
+        at_lower[self._model.integers] = at_upper[self._model.integers] = 0.0
+        return scipy_module("sparse").diags(self._size) @ Wp, at_lower, at_upper, np.ravel(outputs[7].full())
+
+    def _linearise(self, point: Point, p: Vector, y: Vector) -> None:
+        sparse = scipy_module("sparse")
+        outputs = self._derivatives(point.x, p, y)
+        W, A = (outputs[k].sparse().tocsr() for k in (0, 2))
+        fx, e = (np.ravel(outputs[k].full()) for k in (6, 8))
+        self._size, columns, lengths = point.size.copy(), sparse.diags(point.size), abs(A) @ point.size
+        self._rows = sparse.diags(1 / np.where(lengths > 0, lengths, 1.0))
+        self._W, self._A, self._fx = columns @ W @ columns, self._rows @ A @ columns, fx * point.size
+        self._Wp, self._at_lower_p, self._at_upper_p, self._fp = self._in_p(outputs)
         self._find_active(point, e)
         # A multiplier counts if it matters to some entry of ∇L, beside that entry's own terms.
-        terms, costs = abs(sparse.diags(y) @ A @ columns), np.abs(self._fx) + point.nearby_slope * point.size
+        terms, costs = abs(sparse.diags(y) @ A @ columns), np.abs(self._fx) + 10 * point.cancelled * point.size
         totals = costs + np.ones(y.size) @ terms + costs.min(where=costs > 0, initial=costs.max() or 1.0)
         self._pulled = terms @ (1 / totals) > STILL
 
@@ -199,3 +264,11 @@ class Sensitivity:
             H=rows(inward, self._H),
         )
         return Solver(cone, "global" if 0 < self._G.size <= BRANCHED_PAIRS else "auto")
+
+
+def _jumps(function: Callable[[Vector], Vector], p: Vector, move: Vector) -> Mask:
+    """The entries that change as much over a short move as over a longer one."""
+    here, near, far = (function(p + length * move) for length in (0.0, 1.0, WIDER))
+    return (np.abs(near - here) > 1e-10 * (np.abs(here) + np.abs(near)) + 1e-13) & (
+        np.abs(far - near) < 0.1 * np.abs(near - here)
+    )

@@ -96,7 +96,7 @@ def solve_rows(
     engine, jobs = Engine(problem, options), [Job(number, p) for number, p in rows.items()]
     size = min(BATCH, math.ceil(len(jobs) / 8) or 1)  # a short sweep can keep several workers busy too
     batches = [jobs[k : k + size] for k in range(0, len(jobs), size)]
-    engine.build_for_series()
+    engine.build()
     finished = run_batches(engine, _solve_row, batches, workers, executor)
     yield from tqdm(finished, total=len(jobs), unit="row", disable=None if progress is None else not progress)
 

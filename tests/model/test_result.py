@@ -85,3 +85,20 @@ def test_value_and_summary():
         mpec.Result.from_json(result.to_json()).value(problem.x)
     assert str(result).startswith("solved: Feasible, S-stationary and B-stationary.")
     assert "2 more variables" in str(result)
+
+
+def plants(order):
+    x, cost = ca.SX.sym("x", 3), {"hydro": 1, "coal": 2, "gas": 3, "wind": 4}
+    costs = ca.DM([cost[name] for name in order])
+    return mpec.Problem(x, f=ca.dot(costs, x), g=costs - x, names={"x": order, "g": [f"{name}!" for name in order]})
+
+
+def test_a_saved_result_goes_by_name():
+    text = mpec.solve(plants(["hydro", "coal", "gas"])).to_json()
+    result = mpec.Result.from_json(text, plants(["gas", "hydro", "coal"]))
+    assert result.names["x"] == ("gas", "hydro", "coal")
+    assert [*result.x, *result.lam_g] == pytest.approx([3, 1, 2] * 2)
+    with pytest.raises(mpec.MpecError, match="no value for wind"):
+        mpec.Result.from_json(text, plants(["hydro", "coal", "wind"]))
+    with pytest.raises(mpec.MpecError, match="which is which"):
+        mpec.Result.from_json(text, plants(["gas", "gas", "coal"]))

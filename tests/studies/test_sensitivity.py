@@ -103,3 +103,33 @@ def test_an_outer_solver_can_fit_a_parameter():
 
 def test_the_function_is_nan_where_nothing_is_solved():
     assert np.isnan(mpec.Solver(curved()).to_function()([1, 0.7, -1]).full()).all()
+
+
+P, OUTPUT = ca.SX.sym("p"), ca.SX.sym("output")
+
+
+@pytest.mark.parametrize("cap", [ca.fmin(P, 2), ca.if_else(P < 2, P, 2), (P + 2 - ca.fabs(P - 2)) / 2])
+@pytest.mark.parametrize(
+    "parts",
+    [
+        lambda cap: {"f": -OUTPUT, "ubx": cap},
+        lambda cap: {"f": -OUTPUT, "g": OUTPUT - cap},
+        lambda cap: {"f": (OUTPUT - cap) ** 2},
+        lambda cap: {"G": OUTPUT - cap, "H": OUTPUT},
+    ],
+    ids=["bound", "row", "objective", "pair"],
+)
+def test_a_kink_in_the_parameters_is_not_smooth(parts, cap):
+    problem = mpec.Problem(OUTPUT, p=P, **parts(cap))
+    kink = mpec.solve(problem, p=2).sensitivity()
+    assert (kink.smooth, kink.dx_dp) == (False, None)
+    assert [kink.directional(side)[0][0] for side in (1, -1)] == pytest.approx([0, -1], abs=1e-7)
+    assert mpec.solve(problem, p=1.5).sensitivity().dx_dp[0, 0] == pytest.approx(1)
+
+
+def test_a_kink_in_an_idle_bound_is_none_and_a_jump_has_no_derivative():
+    assert mpec.solve(mpec.Problem(OUTPUT, p=P, p0=2, f=(OUTPUT - P / 2) ** 2, ubx=ca.fmin(P, 2))).sensitivity().smooth
+    step = mpec.solve(mpec.Problem(OUTPUT, p=P, p0=2, f=-OUTPUT, ubx=ca.floor(P))).sensitivity()
+    assert step.directional(1)[0] == pytest.approx([0])
+    with pytest.raises(mpec.MpecError, match="jumps"):
+        step.directional(-1)

@@ -23,6 +23,8 @@ typedef @INDEX@ mpec_index;
 #include "mpec_barrier.h"
 #include "mpec_direction.h"
 #include "mpec_path.h"
+#include "mpec_point.h"
+#include "mpec_degenerate.h"
 #include "mpec_certificate.h"
 #include "mpec_strategy.h"
 
@@ -79,8 +81,8 @@ static int mpec_assemble(mpec_workspace *work, mpec_solver *solver)
     matrix->factor = mpec_take(&memory, MPEC_NFACTOR + MPEC_NW);
     matrix->work = mpec_take(&memory, 3 * MPEC_NW);
     solver->plan = &mpec_the_plan;
-    solver->judge = (mpec_judge){NULL, NULL, mpec_scale, MPEC_TOLERANCE, MPEC_STATIONARITY_TOLERANCE, MPEC_NKINKS,
-                                 MPEC_MAY_JUMP, .lift = NULL};
+    solver->judge = (mpec_judge){NULL, NULL, NULL, mpec_scale, mpec_objective_scale, MPEC_TOLERANCE, MPEC_STATIONARITY_TOLERANCE,
+                                 MPEC_NKINKS, MPEC_MAY_JUMP, .lift = NULL};
     mpec_take_lm(solver->lm, model, &memory);
     mpec_take_solver(solver, MPEC_NGAPS, &memory);
 #if MPEC_NHESSIAN

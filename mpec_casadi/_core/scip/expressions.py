@@ -11,15 +11,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
+import numpy as np
 import pyscipopt as scip
 
 from ..._model.structure import JUMPS, instructions_of, operation_name
+from ..._numerics.intervals import ANY, Interval
 from ..._support.interrupt import checkpoint
-
-Polynomial = dict[tuple[int, ...], float]  # from the atoms of each term to its factor
+from .ranges import SMALLEST, Function, Polynomial, Ranges
 
 MOST_TERMS = 10_000  # of a product that is multiplied out
 LARGEST_ATOM = 200  # nodes. SCIP takes trees, so a larger one becomes a variable, which can be shared.
+LARGEST_FACTOR = 1e15  # SCIP calls a larger number huge, and no longer adds to it
+PLAIN_FACTORS = (1e-3, 1e9)  # outside these, a factor is taken out of a logarithm, a power or a product
+MILD = 1e9  # the largest exp that stays as it is written, where there is another way
 
 
 class Inexpressible(Exception):
@@ -35,16 +39,24 @@ class Translator:
         self._variables: dict[object, Any] = {}
         self.defined: list[tuple[Any, Any, Callable[[float], float]]] = []  # each new variable is a function of a value
         self.curved: set[int] = set()  # the atoms within nonlinear terms
+        self.ranges = Ranges()
 
-    def atom(self, expression: Any, size: int = 0) -> Polynomial:
+    def atom(self, expression: Any, size: int = 0, box: Interval = ANY, function: Function | None = None) -> Polynomial:
         if size > LARGEST_ATOM:
-            return self.atom(self._define(expression))
+            expression, size = self._define(expression), 0
         self._atoms.append(expression)
         self._sizes.append(size)
-        return {(len(self._atoms) - 1,): 1.0}
+        return {(self.ranges.add_atom(box, function),): 1.0}
 
-    def expression(self, polynomial: Polynomial) -> Any:
+    def expression(self, polynomial: Polynomial, least: float = SMALLEST) -> Any:
+        """Without the terms whose factor is under `least`, of which `ranges` is told."""
         plain, general = {}, []
+        if not all(abs(factor) < LARGEST_FACTOR for factor in polynomial.values()):
+            raise Inexpressible(f"a factor of {max(map(abs, polynomial.values())):.0e} beside the other terms")
+        if dropped := {atoms: factor for atoms, factor in polynomial.items() if atoms and 0 < abs(factor) < least}:
+            self.ranges.dropped.append(dropped)
+            polynomial = {atoms: factor for atoms, factor in polynomial.items() if atoms not in dropped}
+        self.ranges.written.append(polynomial)
         for atoms, factor in polynomial.items():
             self.curved.update(atoms if len(atoms) > 1 else ())
             if not any(self._sizes[atom] for atom in atoms):
@@ -64,10 +76,11 @@ class Translator:
 
     def nonnegative(self, a: Polynomial) -> Any:
         """A variable that is kept from being negative, and is a positive multiple of `a`."""
+        self.ranges.add_row(a, 0.0, math.inf)
         is_plain = len(a) == 1 and self._is_affine(a) and () not in a and min(a.values()) > 0
         variable = self._atoms[next(iter(a))[0]] if is_plain else self.variable(a)
         if variable.getUbOriginal() < 0:
-            return self.nonnegative(self.atom(self.variable(a)))
+            return self.nonnegative(self.atom(self.variable(a), function=Function("same", a)))
         self._model.chgVarLb(variable, max(variable.getLbOriginal(), 0.0))
         return variable
 
@@ -125,32 +138,57 @@ class Translator:
             sign = 1.0 if code == ca.OP_FMAX else -1.0
             if math.isinf(limit := next((number for number in numbers if number is not None), 0.0)):
                 return {(): limit} if sign * limit > 0 else dict(a if numbers[0] is None else b)
-            return combined((a, 0.5), (b, 0.5), (self._apply(ca.OP_FABS, combined((a, 1), (b, -1))), 0.5 * sign))
+            found = combined((a, 0.5), (b, 0.5), (self._apply(ca.OP_FABS, combined((a, 1), (b, -1))), 0.5 * sign))
+            ends = zip(self.ranges.of(a), self.ranges.of(b), strict=True)
+            self.ranges.limit(found, *map(max if sign > 0 else min, ends))
+            return found
+        if code == ca.OP_LOG and (logistic := self._logistic(a)):
+            return combined(({(): math.log(logistic[0])}, 1), (self._formula(_softplus, logistic[1]), 1))
+        if code in (ca.OP_LOG, ca.OP_FABS) and (factor := _odd_factor(a)) != 1:
+            inner = self._apply(code, combined((a, 1 / factor)))
+            return combined((inner, 1), ({(): math.log(factor)}, 1)) if code == ca.OP_LOG else combined((inner, factor))
         if code in _FUNCTIONS:
-            return self._function(code, a, _FUNCTIONS[code])
+            return self._function(code, a, *_FUNCTIONS[code])
+        if code == ca.OP_TANH and 2 * self.ranges.of(a)[1] > math.log(MILD):
+            return combined(({(): 1.0}, 1), (self._formula(_falling, combined((a, 2))), -2))
         if code in _INVERSES:
             lower, upper, inverse, equation = _INVERSES[code]
             angle, (argument, _) = self._model.addVar(lb=lower, ub=upper), self._argument(a)
             self._model.addCons(equation(angle, argument) == 0)
             self.defined.append((angle, argument, inverse))
-            return self.atom(angle)
+            return self.atom(angle, box=(lower, upper))
         if code in _FORMULAS:
-            symbols = ca.SX.sym("argument", len(parts))
-            formula = ca.Function("formula", [symbols], [_FORMULAS[code](*ca.vertsplit(symbols))])
-            return self.translate(formula, [parts])[0]
+            return self._formula(_FORMULAS[code], *parts)
         raise Inexpressible(
             "a power of a variable with a variable exponent" if code == ca.OP_POW else operation_name(code)
         )
 
+    def _formula(self, formula: Callable[..., Any], *parts: Polynomial) -> Polynomial:
+        symbols = ca.SX.sym("argument", len(parts))
+        return self.translate(ca.Function("formula", [symbols], [formula(*ca.vertsplit(symbols))]), [parts])[0]
+
+    def _logistic(self, a: Polynomial) -> tuple[float, Polynomial] | None:
+        """c and t, if `a` is c (1 + exp t) with a t that can be large."""
+        atoms, constant = max(a), a.get((), 0.0)
+        inner = self.ranges.function(atoms[0]) if len(a) == 2 and len(atoms) == 1 else None
+        if not (inner and inner.kind == "exp" and constant > 0 < a[atoms] and self.ranges.of(a)[1] > MILD * constant):
+            return None
+        return constant, combined((inner.argument, 1), ({(): math.log(a[atoms] / constant)}, 1))
+
+    def _whole(self, a: Polynomial) -> Polynomial:
+        """As one atom, with a factor."""
+        inner = combined((a, 1 / (factor := _odd_factor(a))))
+        return combined((self.atom(*self._argument(inner), function=Function("same", inner)), factor))
+
     def _product(self, a: Polynomial, b: Polynomial) -> Polynomial:
         affine = all(map(self._is_affine, (a, b))) and len(a) * len(b) <= MOST_TERMS
         if not affine and min(len(a), len(b)) > 1:
-            a, b = (self.atom(*self._argument(part)) for part in (a, b))
+            a, b = self._whole(a), self._whole(b)
         product: Polynomial = {}
         for left, factor in a.items():
             _add_to(product, {tuple(sorted(left + right)): other for right, other in b.items()}, factor)
         if any(len(atoms) > 8 for atoms in product):  # repeated squaring would double them each time
-            return self.atom(*self._argument(product))
+            return self._whole(product)
         return product
 
     def _power(self, a: Polynomial, exponent: float) -> Polynomial:
@@ -158,12 +196,16 @@ class Translator:
             return dict(a) if exponent else {(): 1.0}
         if exponent == 2 and len(a) == 1:
             return self._product(a, a)
-        return self._function((exponent,), a, lambda argument: scip.scip.buildGenExprObj(argument) ** exponent)
+        if exponent == -1 and (logistic := self._logistic(a)):
+            return combined((self._formula(_falling, logistic[1]), 1 / logistic[0]))
+        inner = combined((a, 1 / (factor := _odd_factor(a))))
+        power = self._function((exponent,), inner, exponent, lambda base: scip.scip.buildGenExprObj(base) ** exponent)
+        return combined((power, float(np.power(factor, exponent))))
 
-    def _function(self, key: object, a: Polynomial, build: Callable[[Any], Any]) -> Polynomial:
+    def _function(self, key: object, a: Polynomial, kind: str | float, build: Callable[[Any], Any]) -> Polynomial:
         if (key := (key, *a.items())) not in self._known:
             argument, size = self._argument(a)
-            self._known[key] = self.atom(build(argument), size + 1)
+            self._known[key] = self.atom(build(argument), size + 1, function=Function(kind, dict(a)))
         return dict(self._known[key])
 
     def _argument(self, a: Polynomial) -> tuple[Any, int]:
@@ -196,9 +238,32 @@ def _add_to(total: Polynomial, other: Polynomial, factor: float) -> None:
             total[atoms] = summed
 
 
+def _odd_factor(a: Polynomial) -> float:
+    """A power of two near its largest factor, or 1 if that is plain enough."""
+    largest = max((abs(factor) for atoms, factor in a.items() if atoms), default=0.0)
+    is_odd = 0 < largest < PLAIN_FACTORS[0] or PLAIN_FACTORS[1] < largest < math.inf
+    return 2.0 ** round(math.log2(largest)) if is_odd else 1.0
+
+
+def _falling(t: Any) -> Any:
+    """1 / (1 + exp t), with no exp above 1."""
+    return ca.exp(-ca.fmax(t, 0)) / (1 + ca.exp(-ca.fabs(t)))
+
+
+def _softplus(t: Any) -> Any:
+    """log(1 + exp t), likewise."""
+    return ca.fmax(t, 0) + ca.log(1 + ca.exp(-ca.fabs(t)))
+
+
 _FACTORS = {ca.OP_ASSIGN: 1.0, ca.OP_NEG: -1.0, ca.OP_TWICE: 2.0}
 _POWERS = {ca.OP_SQ: 2.0, ca.OP_SQRT: 0.5, ca.OP_INV: -1.0}
-_FUNCTIONS = {ca.OP_EXP: scip.exp, ca.OP_LOG: scip.log, ca.OP_SIN: scip.sin, ca.OP_COS: scip.cos, ca.OP_FABS: abs}
+_FUNCTIONS: dict[int, tuple[str, Any]] = {
+    ca.OP_EXP: ("exp", scip.exp),
+    ca.OP_LOG: ("log", scip.log),
+    ca.OP_SIN: ("sin", scip.sin),
+    ca.OP_COS: ("cos", scip.cos),
+    ca.OP_FABS: ("abs", abs),
+}
 _INVERSES: dict[int, Any] = {
     ca.OP_ASIN: (-math.pi / 2, math.pi / 2, math.asin, lambda angle, a: scip.sin(angle) - a),
     ca.OP_ACOS: (0.0, math.pi, math.acos, lambda angle, a: scip.cos(angle) - a),

@@ -22,17 +22,18 @@ typedef int32_t mpec_index;
 #include "mpec_barrier.h"
 #include "mpec_direction.h"
 #include "mpec_path.h"
+#include "mpec_point.h"
+#include "mpec_degenerate.h"
 #include "mpec_certificate.h"
 #include "mpec_strategy.h"
 
 #include "host.h"
 #include "host_analysis.h"
+#include "host_judge.h"
 
 #define MPEC_STEEPEST 1e3 /* what stands for an infinite slope at an edge */
 
 typedef long long mpec_instruction_id(const void *function, long long k);
-
-enum { MPEC_FIRST, MPEC_HESSIAN, MPEC_WATCH };
 
 static int mpec_ask(mpec_host *host, int request)
 {

@@ -1,5 +1,7 @@
 /* What the package needs besides the core. library.py reads these types, and the functions of host.c. */
 
+enum { MPEC_FIRST, MPEC_HESSIAN, MPEC_WATCH }; /* what the core may ask of Python */
+
 /* A model whose CasADi Functions read and write fixed buffers, in the user's units */
 typedef struct {
     mpec_core core;

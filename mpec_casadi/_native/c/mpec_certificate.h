@@ -1,29 +1,20 @@
-/* Judge a point and its multipliers, by the tests of the Python certificate that need no linear program.
- * It evaluates the model afresh and believes nothing that the iteration reports.
+/* Judge a point and its multipliers. It evaluates the model afresh, and believes nothing that an iteration reports.
  *
- * A violation must be small in the user's units, and beside the size of its own row. An entry of grad L must
- * be small beside the terms that it is the sum of. No slope is measured against another variable's. */
+ * With e the stationarity tolerance, each entry of grad L = grad f + J'y + lam_x may be
+ *
+ *     e / 1000 of the terms that it is the sum of, as in Oettli and Prager's backward error,
+ *     plus what an error of e / 100000 of the resolution of x changes those terms by.
+ *
+ * What is left, times the sizes, may be e / 1000 of the smallest term of the objective. So no slope is measured against
+ * a larger one of another variable. The package asks linear programs where this test does not pass. */
 
-/* These are the Python certificate's, which gives their reasons. A test compares them. */
-#define MPEC_PROBE_TURN 0.6180339887
-#define MPEC_ACTIVITY 10
-#define MPEC_ROUNDING 4e-15
-#define MPEC_ROUNDED_ACTIVITY 1e-11
-#define MPEC_FINEST 1e-8
-#define MPEC_NEAR_PROBE 0.01
-#define MPEC_FAR_PROBE 0.1
-#define MPEC_STEEPENING 1e4
-#define MPEC_VANISHING_SHARE 1e-2
-#define MPEC_FLAT_ROW 1e-6
-#define MPEC_UNRESOLVED 1e-2
-#define MPEC_SLOPE_SHARE 1e-3
-#define MPEC_NEARBY_SHARE 0.1
-#define MPEC_SUM_ROUNDING 1e-15
-#define MPEC_DIRECTIONS 4
-#define MPEC_NOISE 1e-9
-
-#define MPEC_POLE 1e4    /* a scaled row this steep is near a pole */
-#define MPEC_NATURAL 0.7 /* the least that a variable's natural size can be, after scaling by a power of two */
+#define MPEC_SLOPE_SHARE 1e-3   /* of e: data are exact, so they need less room than an iterate does */
+#define MPEC_BEND_SHARE 1e-2    /* of a slope's change, which stands for the terms that cancel within it */
+#define MPEC_FAR_PROBE 0.1      /* of the resolution: the step that shows that change at a flat minimum */
+#define MPEC_NEAR_ROOT 10       /* times e: the Newton step that is near enough there */
+#define MPEC_SUM_ROUNDING 1e-15 /* of a sum of terms */
+#define MPEC_DIRECTIONS 4       /* in which a jump is looked for, each both ways */
+#define MPEC_NOISE 1e-9         /* the relative change that rounding may explain */
 
 /* The user's own variables from `from`, and the kinks' variables computed from those, into x */
 static void mpec_lift(const mpec_judge *judge, const double *from, double *x)
@@ -32,103 +23,130 @@ static void mpec_lift(const mpec_judge *judge, const double *from, double *x)
     else mpec_copy(x, from, judge->model->n);
 }
 
-static double mpec_size(double x) { return mpec_max(fabs(x), MPEC_NATURAL); }
-
-/* A number in [0, 1) that differs from one index to the next. */
-static double mpec_turn(int index)
-{
-    double turns = (index + 1) * MPEC_PROBE_TURN;
-    return turns - (double)(long)turns;
-}
-
-/* -1 or 1 if pair k is biactive at its lower or upper bound in the last evaluation, and otherwise 0. */
-static int mpec_biactive(const mpec_judge *judge, int k)
+/* Everything about `judge->x` that needs no multipliers. Returns whether it is feasible. */
+static int mpec_measure(mpec_judge *judge)
 {
     const mpec_model *model = judge->model;
-    int G = MPEC_AT_G(model) + k, H = MPEC_AT_H(model) + k;
-    double row = mpec_row(model, &judge->at, H);
-    if (!(fabs(mpec_row(model, &judge->at, G)) <= judge->margin[G])) return 0;
-    return (model->upper[H] - row <= judge->margin[H]) - (row - model->lower[H] <= judge->margin[H]);
+    judge->runaway = -1;
+    judge->excess = judge->violation = mpec_violation(judge);
+    if (judge->violation == INFINITY) return 0;
+    mpec_size_variables(judge);
+    if (judge->marks) judge->collapsed = mpec_count_collapsed(judge, judge->marks);
+    mpec_find_bends(judge);
+    if (mpec_offer_bends(judge)) mpec_find_bends(judge);
+    mpec_size_rows(judge);
+    mpec_find_active(judge);
+    for (int j = 0; j < model->n; j++) judge->cancelled[j] = MPEC_BEND_SHARE * judge->bend.gradient[j];
+    judge->is_widened = 0;
+    judge->excess = 0;
+    for (int i = 0; i < MPEC_AT_H(model) && judge->violation > 0; i++) judge->excess = mpec_max(judge->excess, mpec_excess(judge, i, judge->allowed));
+    return judge->excess <= 1 && !mpec_runs_away(judge);
 }
 
-/* Evaluate a step away, of this share of each variable's resolution. */
-static int mpec_probe(mpec_judge *judge, const double *x, double share)
+/* At a minimum as flat as that of x^4, the terms that cancel show only further away. They count if they show on both
+ * sides, and only for a slope that is near its root. Returns whether any grew. */
+static int mpec_widen(mpec_judge *judge, const double *residual)
 {
-    const mpec_model *model = judge->model;
-    for (int j = 0; j < model->n; j++) {
-        double unit = mpec_clip(judge->scale[j], MPEC_FINEST * MPEC_NATURAL, MPEC_NATURAL);
-        double step = MPEC_FAR_PROBE * mpec_max(fabs(x[j]), unit) * (0.5 + 0.5 * mpec_turn(j));
-        double above = model->upper[j] - x[j], below = x[j] - model->lower[j];
-        step = above >= 0.999 * below ? mpec_min(step, above / 2) : -mpec_min(step, below / 2);
-        judge->scratch[j] = x[j] + share / MPEC_FAR_PROBE * step;
+    const int n = judge->model->n;
+    const double *slope = judge->at.gradient, within = MPEC_NEAR_ROOT * judge->stationarity_tolerance;
+    double *most = judge->spare;
+    int is_near = 0, grew = 0;
+    for (int j = 0; j < n && !judge->is_widened; j++) {
+        most[j] = fabs(slope[j]) <= within * judge->bend.gradient[j] ? MPEC_NEAR_ROOT / MPEC_SLOPE_SHARE * judge->bend.gradient[j] : 0;
+        is_near |= most[j] > 0 && residual[j] > 0;
     }
-    return mpec_evaluate(model, judge->scratch, &judge->at);
+    if (!is_near) return 0;
+    for (int side = -1; side <= 1; side += 2) {
+        mpec_probe(judge, side * MPEC_FAR_PROBE);
+        for (int j = 0; j < n; j++) most[j] = mpec_min(most[j], MPEC_BEND_SHARE / MPEC_FAR_PROBE * mpec_or_zero(fabs(judge->bend.gradient[j] - slope[j])));
+    }
+    mpec_find_bends(judge);
+    for (int j = 0; j < n; j++) {
+        grew |= most[j] > 2 * judge->cancelled[j];
+        judge->cancelled[j] = mpec_max(judge->cancelled[j], most[j]);
+    }
+    judge->is_widened = 1;
+    return grew;
 }
 
-/* For each row, the sum of its slopes in the last evaluation, times the variables' sizes or else their values. */
-static void mpec_row_sums(const mpec_judge *judge, const double *x, double least, double *sums)
+/* The smallest and the largest term of the objective */
+static void mpec_weigh(mpec_judge *judge)
 {
-    const mpec_model *model = judge->model;
-    for (int i = model->n; i < model->n + model->m; i++) sums[i] = 0;
-    for (int k = 0; k < model->jacobian_count; k++)
-        sums[judge->matrix->rows[k]] += fabs(judge->at.jacobian[k]) * mpec_max(fabs(x[judge->matrix->columns[k]]), least);
+    double least = INFINITY, largest = 0;
+    for (int j = 0; j < judge->model->n; j++) {
+        const double cost = (fabs(judge->at.gradient[j]) + judge->cancelled[j]) * judge->size[j];
+        if (cost > 0) least = mpec_min(least, cost);
+        largest = mpec_max(largest, cost);
+    }
+    judge->least_cost = mpec_min(least, judge->largest_cost = largest);
+    judge->threshold = mpec_max(MPEC_SLOPE_SHARE * judge->stationarity_tolerance * judge->least_cost, MPEC_SUM_ROUNDING * largest);
 }
 
-/* Into `sizes`: how large each entry of grad f, and each row, is in the habit of being near x. */
-static void mpec_look_around(mpec_judge *judge, const double *x)
+/* The sum of what is left of grad L, each entry times its variable's size. A short size must not hide it. So where the
+ * rows with a multiplier all allow a longer move, that counts. */
+static double mpec_left_over(mpec_judge *judge, const double *y, const double *left)
 {
     const mpec_model *model = judge->model;
-    int defined = mpec_probe(judge, x, MPEC_FAR_PROBE);
-    for (int j = 0; j < model->n; j++) judge->sizes[j] = defined ? fabs(judge->at.gradient[j]) : 0;
-    defined = mpec_probe(judge, x, MPEC_NEAR_PROBE);
-    mpec_row_sums(judge, x, MPEC_NATURAL, judge->sizes);
-    for (int j = 0; j < model->n; j++) judge->sizes[j] = mpec_min(judge->sizes[j], MPEC_STEEPENING * fabs(judge->at.gradient[j]));
-    for (int i = 0; !defined && i < model->n + model->m; i++) judge->sizes[i] = 0;
+    double *reach = judge->spare, sum = 0;
+    mpec_fill(reach, INFINITY, model->n);
+    for (int k = 0; k < model->jacobian_count; k++) {
+        const int i = judge->rows[k], j = judge->columns[k];
+        if (left[j] > 0 && y[i] != 0) reach[j] = mpec_min(reach[j], judge->size[i] / fabs(judge->at.jacobian[k]));
+    }
+    for (int j = 0; j < model->n; j++)
+        if (left[j] > 0) sum += left[j] * mpec_max(judge->size[j], reach[j] < MPEC_LONGEST * judge->scale[j] ? reach[j] : 0);
+    return sum;
 }
 
-/* The violation and the verdict on it. Sets `margin`, and the size of a row with no direction to 0. */
-static void mpec_measure(mpec_judge *judge, mpec_judged *point)
+/* Cut the signs that `held` forbids off the rows' multipliers in y, and put those of the bounds on x before them.
+ * Returns whether they balance the objective's slope, to which `drift` is added if it is set. */
+static int mpec_balances(mpec_judge *judge, const signed char *held, const double *drift, double *y)
 {
     const mpec_model *model = judge->model;
-    const double *x = point->x;
-    double *allowed = judge->scratch, *terms = judge->margin;
-    mpec_row_sums(judge, x, MPEC_NATURAL, allowed);
-    mpec_row_sums(judge, x, 0, terms);
-    for (int i = 0; i < model->n + model->m; i++) {
-        double size = i < model->n ? mpec_size(x[i]) : mpec_max(allowed[i], MPEC_VANISHING_SHARE * judge->sizes[i]);
-        double sum = i < model->n ? fabs(x[i]) : terms[i] + fabs(mpec_row(model, &judge->at, i));
-        double accepted = judge->tolerance * (size > 0 ? mpec_min(size, judge->scale[i]) : judge->scale[i]);
-        if (i >= model->n) judge->sizes[i] = allowed[i] > MPEC_FLAT_ROW * judge->sizes[i] ? allowed[i] : 0;
-        allowed[i] = mpec_max(accepted, MPEC_ROUNDING * sum);
-        judge->margin[i] = mpec_max(MPEC_ACTIVITY * accepted, MPEC_ROUNDED_ACTIVITY * sum);
-    }
-    double error = 0; /* the largest violation beside its row's size */
-    point->violation = 0;
-    point->feasible = 1;
-    for (int i = 0; i < MPEC_AT_G(model); i++) {
-        double value = i < model->n ? x[i] : mpec_row(model, &judge->at, i);
-        double excess = mpec_max(model->lower[i] - value, value - model->upper[i]);
-        if (excess > 0) point->violation = mpec_max(point->violation, excess / judge->scale[i]);
-        if (i >= model->n && excess > error * judge->sizes[i] && judge->sizes[i] > 0) error = excess / judge->sizes[i];
-        point->feasible &= excess <= allowed[i];
-    }
-    for (int G = MPEC_AT_G(model), H = MPEC_AT_H(model); G < MPEC_AT_H(model); G++, H++) {
-        double side = mpec_row(model, &judge->at, G), low = mpec_row(model, &judge->at, H) - model->lower[H], high = mpec_row(model, &judge->at, H) - model->upper[H];
-        double excess = mpec_max(mpec_min(side / judge->scale[G], low / judge->scale[H]), high / judge->scale[H]);
-        point->violation = mpec_max(point->violation, fabs(excess));
-        point->feasible &= fabs(mpec_max(mpec_min(side / allowed[G], low / allowed[H]), high / allowed[H])) <= 1;
-        if (fabs(side) > allowed[G] && judge->sizes[H] > 0) error = mpec_max(error, mpec_min(fabs(low), fabs(high)) / judge->sizes[H]);
-    }
-    /* Beside a pole, as where prices collapse to 0, that error could change a G entirely. */
-    for (int G = MPEC_AT_G(model); G < MPEC_AT_H(model); G++)
-        if (judge->sizes[G] > MPEC_POLE)
-            point->feasible &= error * judge->sizes[G] <= mpec_max(MPEC_UNRESOLVED * fabs(mpec_row(model, &judge->at, G)), 1e3 * allowed[G]);
+    const int n = model->n;
+    const double share = MPEC_SLOPE_SHARE * judge->stationarity_tolerance;
+    double *left = judge->scratch;
+    /* A row with no direction proves nothing. Without an objective, zero multipliers are exact. */
+    for (int i = n; i < n + model->m; i++)
+        if (!(model->has_objective && judge->size[i] > 0 && held[i] & (y[i] < 0 ? MPEC_FLOOR : MPEC_CEILING))) y[i] = 0;
+    do {
+        double total = 0;
+        int is_exact = 1;
+        mpec_weigh(judge);
+        for (int j = 0; j < n; j++) {
+            y[j] = 0 - judge->at.gradient[j] - (drift ? drift[j] : 0);
+            left[j] = 0;
+        }
+        for (int k = 0; k < model->jacobian_count; k++) {
+            const double weight = y[judge->rows[k]], slope = judge->at.jacobian[k];
+            if (weight == 0) continue;
+            y[judge->columns[k]] -= weight * slope;
+            left[judge->columns[k]] += fabs(weight) * (fabs(slope) + MPEC_BEND_SHARE * judge->bend.jacobian[k]);
+        }
+        for (int j = 0; j < n; j++) {
+            if (held[j] & (y[j] < 0 ? MPEC_FLOOR : MPEC_CEILING)) left[j] = -1;
+            else total += left[j] * judge->size[j];
+        }
+        /* Huge multipliers make every residual small beside its terms. So all that they excuse is capped. */
+        const double cap = judge->stationarity_tolerance * judge->largest_cost, term_share = total > 0 ? mpec_min(share, cap / total) : 0;
+        if (!(MPEC_SUM_ROUNDING * total <= cap && mpec_all_finite(y, n + model->m))) return 0;
+        for (int j = 0; j < n; j++) {
+            if (left[j] < 0) continue;
+            left[j] = fabs(y[j]) - share * (fabs(judge->at.gradient[j]) + judge->cancelled[j]) - term_share * left[j];
+            is_exact &= left[j] <= 0;
+            y[j] = 0;
+        }
+        const double rounding = MPEC_SUM_ROUNDING * mpec_min(total, judge->largest_cost / MPEC_SLOPE_SHARE);
+        if (is_exact || mpec_left_over(judge, y, left) <= judge->threshold + rounding) return 1;
+    } while (mpec_widen(judge, left));
+    return 0;
 }
 
 /* Whether a value or a slope jumps near x. Along a smooth function, a third difference is only rounding. */
-static int mpec_jumps(mpec_judge *judge, const double *x)
+static int mpec_jumps(mpec_judge *judge)
 {
     const mpec_model *model = judge->model;
+    const double *x = judge->x;
     static const double weights[] = {1, -3, 3, -1};
     int found = 0;
     for (int way = 0; way < 2 * MPEC_DIRECTIONS && !found; way++) {
@@ -169,82 +187,45 @@ static void mpec_fit_class(int kind, double *u, double *v)
     }
 }
 
-/* The rows' multipliers in w with their forbidden signs cut off, into y. */
-static void mpec_cut_signs(const mpec_judge *judge, const double *w, int kind, double *y)
+/* The strongest class that the multipliers in w show of a feasible point, or 0. y gets them as that class has them. */
+static int mpec_classify(mpec_judge *judge, const double *w, double *y)
 {
     const mpec_model *model = judge->model;
-    for (int i = model->n; i < model->n + model->m; i++) {
-        double distance = w[i] < 0 ? mpec_row(model, &judge->at, i) - model->lower[i] : model->upper[i] - mpec_row(model, &judge->at, i);
-        /* A row with no gradient to speak of proves nothing. Without an objective, zero multipliers are exact. */
-        y[i] = model->has_objective && judge->sizes[i] > 0 && (i >= MPEC_AT_G(model) || distance <= judge->margin[i]) ? w[i] : 0;
+    int biactive = 0, at_kink = 0;
+    for (int k = 0; k < model->pairs; k++) {
+        biactive |= judge->sides[k] != 0;
+        at_kink |= judge->sides[k] && k >= model->pairs - judge->kinks;
     }
-    for (int k = 0, G = MPEC_AT_G(model), H = MPEC_AT_H(model); k < model->pairs; k++, G++, H++) {
-        int side = mpec_biactive(judge, k);
-        if (side) {
-            double u = side * y[G], v = side * y[H];
-            mpec_fit_class(kind, &u, &v);
-            y[G] = side * u;
-            y[H] = side * v;
-        } else {
-            double distance = mpec_min(mpec_row(model, &judge->at, H) - model->lower[H], model->upper[H] - mpec_row(model, &judge->at, H));
-            y[distance <= judge->margin[H] ? G : H] = 0;
+    for (const char *kind = biactive ? "SMCW" : "S"; *kind; kind++) {
+        mpec_copy(y + model->n, w + model->n, model->m);
+        for (int k = 0, G = MPEC_AT_G(model), H = MPEC_AT_H(model); biactive && k < model->pairs; k++, G++, H++) {
+            const int side = judge->sides[k];
+            if (!side) continue;
+            double u = side * y[G] * judge->size[G], v = side * y[H] * judge->size[H];
+            mpec_fit_class(*kind, &u, &v);
+            y[G] *= u != 0;
+            y[H] *= v != 0;
+            judge->held[G] = judge->held[H] = MPEC_FIXED;
         }
+        /* At a kink, the weaker classes would pass a peak. */
+        if (mpec_balances(judge, judge->held, NULL, y)) return at_kink && *kind != 'S' ? 'W' : *kind;
     }
-}
-
-/* Balance grad L with the multipliers of the bounds on x. Returns whether what is left is small enough. */
-static int mpec_balances(mpec_judge *judge, const double *x, double *y)
-{
-    const mpec_model *model = judge->model;
-    const double share = MPEC_SLOPE_SHARE * judge->stationarity_tolerance;
-    double *terms = judge->scratch, least = INFINITY, largest = 0, total = 0, left = 0;
-    for (int j = 0; j < model->n; j++) {
-        y[j] = -judge->at.gradient[j];
-        terms[j] = 0;
-    }
-    for (int k = 0; k < model->jacobian_count; k++) {
-        double term = judge->at.jacobian[k] * y[judge->matrix->rows[k]];
-        y[judge->matrix->columns[k]] -= term;
-        terms[judge->matrix->columns[k]] += fabs(term);
-    }
-    for (int j = 0; j < model->n; j++) {
-        double cost = (fabs(judge->at.gradient[j]) + MPEC_NEARBY_SHARE * judge->sizes[j]) * mpec_size(x[j]);
-        if (cost > 0) least = mpec_min(least, cost);
-        largest = mpec_max(largest, cost);
-        if ((y[j] < 0 ? x[j] - model->lower[j] : model->upper[j] - x[j]) <= judge->margin[j]) terms[j] = -1;
-        else total += terms[j] * mpec_size(x[j]);
-    }
-    /* Huge multipliers make every residual small beside its terms. So all that they excuse is capped. */
-    double cap = judge->stationarity_tolerance * largest, term_share = total > 0 ? mpec_min(share, cap / total) : 0;
-    for (int j = 0; j < model->n; j++) {
-        if (terms[j] < 0) continue;
-        double excused = share * (fabs(judge->at.gradient[j]) + MPEC_NEARBY_SHARE * judge->sizes[j]) + term_share * terms[j];
-        left += mpec_max(fabs(y[j]) - excused, 0) * mpec_size(x[j]);
-        y[j] = 0;
-    }
-    return MPEC_SUM_ROUNDING * total <= cap && left <= share * mpec_min(least, largest) && mpec_all_finite(y, model->n + model->m);
+    return 0;
 }
 
 static void mpec_certify(mpec_judge *judge, const double *w, mpec_judged *point)
 {
     const mpec_model *model = judge->model;
     mpec_lift(judge, w, point->x);
-    mpec_look_around(judge, point->x);
-    point->feasible = point->stationarity = 0;
-    point->objective = NAN;
-    point->violation = INFINITY;
-    if (mpec_evaluate(model, point->x, &judge->at) && mpec_all_finite(w, model->n + model->m)) {
-        point->objective = judge->at.values[0];
-        mpec_measure(judge, point);
+    judge->x = point->x;
+    point->feasible = mpec_measure(judge);
+    point->objective = judge->at.values[0];
+    point->violation = judge->violation;
+    if (!(judge->has_slopes && mpec_all_finite(w, model->n + model->m))) {
+        point->feasible = 0;
+        point->violation = INFINITY;
     }
-    if (point->feasible && !(judge->may_jump && model->has_objective && mpec_jumps(judge, point->x))) {
-        for (const char *kind = "SMCW"; *kind && !point->stationarity; kind++) {
-            mpec_cut_signs(judge, w, *kind, point->y);
-            if (mpec_balances(judge, point->x, point->y)) point->stationarity = *kind;
-        }
-        /* At a kink, the weaker classes would pass a peak. */
-        for (int k = model->pairs - judge->kinks; k < model->pairs && point->stationarity && point->stationarity != 'S'; k++)
-            if (mpec_biactive(judge, k)) point->stationarity = 'W';
-    }
+    const int is_smooth = point->feasible && !(judge->may_jump && model->has_objective && mpec_jumps(judge));
+    point->stationarity = is_smooth ? mpec_classify(judge, w, point->y) : 0;
     for (int i = 0; !point->stationarity && i < model->n + model->m; i++) point->y[i] = i < model->n ? 0 : w[i];
 }

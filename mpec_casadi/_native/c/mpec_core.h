@@ -117,15 +117,27 @@ typedef struct {
     int feasible, stationarity;
 } mpec_judged;
 
+/* The certificate's view of one point. mpec_point.h says what the sizes mean. */
 typedef struct {
     const mpec_model *model;
-    const mpec_matrix *matrix; /* for the pattern of the Jacobian */
-    const double *scale;       /* the user's x and rows, times these, are the scaled ones */
+    const mpec_index *rows, *columns; /* the places in w of the Jacobian's entries, and then of the Hessian's */
+    const double *scale;              /* the user's x and rows, times these, are the model's */
+    double objective_scale;
     double tolerance, stationarity_tolerance;
-    int kinks, may_jump;       /* the last variables and pairs stand for abs, min and max */
+    int kinks, may_jump;              /* the last variables and pairs stand for abs, min and max */
     void (*lift)(void *context, const double *x, double *with_kinks); /* may be unset */
-    mpec_slopes at;
-    double *margin, *sizes, *scratch;
+    const double *x;
+    mpec_slopes at, bend;
+    double *hessian, *scratch, *spare;
+    double *size, *resolution;
+    double *allowed, *margin;         /* the violation that is accepted, and the gap that is active */
+    double *cancelled;                /* what stands for the terms that cancel within each entry of grad f */
+    signed char *held;                /* the ways in which the bounds that it is at hold each entry of w */
+    signed char *sides;               /* -1 or 1 for a pair that is biactive at its lower or upper bound */
+    signed char *marks;               /* if set, it gets the variables that are counted in `collapsed` */
+    double violation, excess;         /* the largest: in the user's units, and over what is allowed */
+    double least_cost, largest_cost, threshold;
+    int has_slopes, is_widened, runaway, collapsed;
 } mpec_judge;
 
 /* The constants of the strategy. The package's _methods/plan.py gives their values and reasons. */

@@ -20,13 +20,10 @@ static void mpec_take_judged(mpec_judged *point, const mpec_model *model, mpec_m
 
 static void mpec_take_solver(mpec_solver *solver, size_t gaps, mpec_memory *memory)
 {
-    const mpec_model *model = solver->judge.model = &solver->core->model;
+    mpec_judge *judge = &solver->judge;
+    const mpec_lm *lm = solver->lm;
+    const mpec_model *model = judge->model = &solver->core->model;
     const size_t size = (size_t)model->n + model->m;
-    solver->judge.matrix = &solver->core->matrix;
-    solver->judge.at = solver->lm->at;
-    solver->judge.scratch = solver->lm->step;
-    solver->judge.sizes = solver->lm->right;
-    solver->judge.margin = mpec_take(memory, size);
     solver->start = mpec_take(memory, size);
     solver->level = mpec_take(memory, size);
     solver->point = mpec_take(memory, size);
@@ -35,6 +32,20 @@ static void mpec_take_solver(mpec_solver *solver, size_t gaps, mpec_memory *memo
     mpec_take_judged(&solver->latest, model, memory);
     mpec_take_judged(&solver->best, model, memory);
     mpec_take_path(&solver->path, model, gaps, memory);
+    /* The judge borrows what LM and the path do not keep from one call to the next. */
+    judge->rows = solver->core->matrix.rows;
+    judge->columns = solver->core->matrix.columns;
+    judge->at = lm->at;
+    judge->hessian = lm->hessian;
+    judge->scratch = lm->step;
+    judge->spare = lm->right;
+    judge->size = lm->trial;
+    judge->resolution = lm->residual;
+    judge->allowed = lm->known;
+    judge->margin = lm->w;
+    judge->cancelled = lm->low;
+    judge->held = lm->pinned;
+    judge->sides = mpec_take_flags(memory, model->pairs);
 }
 
 /* 0 if infeasible, then feasible, C-stationary, and M-stationary or better */
@@ -60,11 +71,17 @@ static int mpec_start_is_better(const mpec_solver *solver, const mpec_judged *po
     return mpec_gain(solver->plan, point->objective, solver->given.objective) > 2 * worth * solver->given.violation;
 }
 
+static void mpec_judge_latest(mpec_solver *solver, const double *w)
+{
+    solver->judge.bend = solver->path.trial.at; /* the path's two iterates trade places */
+    mpec_certify(&solver->judge, w, &solver->latest);
+}
+
 /* Certify w into `latest`, and keep it if it is the best so far. */
 static void mpec_consider(mpec_solver *solver, const double *w)
 {
     mpec_judged *latest = &solver->latest, *best = &solver->best;
-    mpec_certify(&solver->judge, w, latest);
+    mpec_judge_latest(solver, w);
     if (latest->stationarity && mpec_start_is_better(solver, latest)) latest->stationarity = 0;
     double gain = mpec_rank(latest) - mpec_rank(best);
     if (gain == 0) gain = latest->feasible ? mpec_gain(solver->plan, best->objective, latest->objective) : best->violation - latest->violation;
@@ -89,7 +106,7 @@ static int mpec_converge(mpec_solver *solver, const signed char *branch, const m
     int converged = mpec_lm_solve(solver->core, solver->lm, solver->point, branch, steering) <= plan->worth_judging;
     if (!converged && !solver->core->stopped) return 0;
     mpec_consider(solver, solver->point);
-    if (converged && !solver->latest.stationarity) { /* large rows and small slopes need more digits */
+    if (converged && !solver->latest.stationarity && solver->judge.runaway < 0) { /* large rows and small slopes need more digits */
         mpec_lm_solve(solver->core, solver->lm, solver->point, branch, &plan->refine);
         mpec_consider(solver, solver->point);
     }
@@ -102,7 +119,7 @@ static int mpec_flip(mpec_solver *solver)
     const mpec_model *model = &solver->core->model;
     int flipped = 0;
     for (int k = 0; k < model->pairs; k++) {
-        int side = mpec_biactive(&solver->judge, k);
+        int side = solver->judge.sides[k];
         if (side * solver->point[(solver->branch[k] ? MPEC_AT_H(model) : MPEC_AT_G(model)) + k] < 0) {
             solver->branch[k] = (signed char)(solver->branch[k] ? 0 : side);
             flipped = 1;
@@ -208,7 +225,7 @@ static void mpec_solve_cold(mpec_solver *solver)
     const mpec_model *model = &solver->core->model;
     const mpec_plan *plan = solver->plan;
     mpec_fill(solver->start + model->n, 0, model->m);
-    mpec_certify(&solver->judge, solver->start, &solver->latest);
+    mpec_judge_latest(solver, solver->start);
     solver->given = solver->latest;
     if (!mpec_finite(solver->given.violation)) return;
     if (mpec_rank(&solver->best) && mpec_start_is_better(solver, &solver->best)) solver->best.stationarity = 0;

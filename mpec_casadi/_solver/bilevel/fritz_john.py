@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ..._model.levels import Level
-from ..._model.problem import Problem, model_of
+from ..._model.problem import Problem, model_of, rewritten
 from ..._model.structure import has_degree
 from ..._support.inputs import Vector
 
@@ -58,4 +58,6 @@ def fritz_john(problem: Problem, levels: list[Level]) -> FritzJohn:
         return FritzJohn(problem, [])
     added = {"x0": 1.0, "lbx": 0.0, "ubx": 1.0, "integer": 0.0}
     longer = {name: ca.vertcat(getattr(problem, name) * 1.0, [value] * len(changed)) for name, value in added.items()}
-    return FritzJohn(problem.replace(x=[problem.x, *weights], G=G, h=[problem.h, *sums], names=None, **longer), changed)
+    return FritzJohn(
+        rewritten(problem, x=[problem.x, *weights], G=G, h=[problem.h, *sums], names=None, **longer), changed
+    )

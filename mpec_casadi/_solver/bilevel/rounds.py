@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..._methods.proof import proven_gap, why_unproven, with_bound, without_verdict
+from ..._certificate.certifier import Certifier
+from ..._methods.proof import objective_size, proven_gap, with_bound, withdraw_verdict
 from ..._model.options import Options
-from ..._model.problem import Origin, Problem, model_of, origin_of, with_origin
+from ..._model.problem import Problem, model_of, origin_of, rewritten
 from ..._model.result import Result, Stage, Status
 from ..._model.structure import may_be_undefined
 from ..._rewrites.kinks import lifting_of
@@ -27,11 +28,13 @@ from .multipliers import linearised, may_differ
 ROUNDS = 50
 SLOW = 8  # rounds. Cuts that close less than a hundredth of the gap in so many are given up.
 SHARE = 0.8  # of the time that is left, for a solve whose answer has still to be checked
-CHECK_ITERATIONS, CHECK_SECONDS = 5000, 2.0  # for a side problem, which may also take as long as the solve so far
+# A side problem's work is counted, so that its answer is the same on any machine: in iterations and nodes,
+# and in those times the operations in its graph.
+LEAST_CHECK, MOST_CHECK, CHECK_WORK = 500, 5000, 1e6
 DESCENT = 1e-4  # the least relative slope that is worth following
 
-# (problem, method, p, x0, warm start, seconds, iterations) → Result, with no look at followers
-Solve = Callable[[Problem, str, Vector, Any, Result | None, float, float], Result]
+# (problem, method, p, x0, warm start, seconds, iterations, is it a side problem) → Result, followers unchecked
+Solve = Callable[[Problem, str, Vector, Any, Result | None, float, float, bool], Result]
 
 
 class Limits(NamedTuple):
@@ -109,7 +112,7 @@ class Rounds:
             bounds.append(
                 bounds[-1] if cause or found.bound is None else max(bounds[-1], self.model.sign * found.bound)
             )
-            cause = cause or why_unproven(found.message)
+            cause = cause or found.why_unproven or "no bound was found"
             if not self._has_point(found) or self._is_closed(bounds):
                 break
             if (x0 := self._check(point := relaxed.back(found.x))) is None:
@@ -119,8 +122,9 @@ class Rounds:
         if self.best:
             with_bound(self.best, self.model.sign, bounds[-1], self._gap(self.best), cause)
             if self._best_is_unproven:
-                self.best.gap, self.best.proven = None, False
-                self.best.message = without_verdict(self.best.message) + " So it is not proven to be global."
+                withdraw_verdict(self.best)
+                self.best.why_unproven = "a follower's optimum is not proven"
+                self.best.message += " So it is not proven to be global."
             return self.best
         if found.x.size > self.model.x0.size:  # a result must have the user's variables
             return self._locally("global" if found.proven else local, x0, None)
@@ -162,7 +166,7 @@ class Rounds:
                 start[level.places("multipliers")] = np.append(other.lam_g, other.lam_h)
             elif other.bound is not None and other.bound >= value - max(allowed, self._gap(other)):
                 self.history.append(Stage("follower", 0, f"{level.name} is proven to be at its optimum"))
-            elif time.perf_counter() < self.deadline or any(stage.name == "nodes" for stage in other.history):
+            elif time.perf_counter() < self.deadline:
                 self.unproven = level.name
             else:
                 self.refusal = f"no time was left to check the follower {level.name}"
@@ -193,15 +197,14 @@ class Rounds:
         self, problem: Problem, method: str, x0: Vector | None, warm_start: Result | None, share: float = 1.0
     ) -> Result:
         seconds, iterations = share * (self.deadline - time.perf_counter()), self._iteration_limit - self.iterations
-        found = self._solve(problem, method, self.p, x0, warm_start, seconds, iterations)
+        found = self._solve(problem, method, self.p, x0, warm_start, seconds, iterations, False)
         self.history += found.history
         self.iterations += found.iterations
         return found
 
     def _aside(self, problem: Problem) -> Result:
-        now = time.perf_counter()
-        seconds = min(self.deadline - now, max(CHECK_SECONDS, now - self.started))
-        return self._solve(problem, "global", np.zeros(0), None, None, seconds, CHECK_ITERATIONS)
+        work = min(max(CHECK_WORK // model_of(problem).derivatives.instructions, LEAST_CHECK), MOST_CHECK)
+        return self._solve(problem, "global", np.zeros(0), None, None, self.deadline - time.perf_counter(), work, True)
 
     def _with_cuts(self, problem: Problem) -> Problem:
         if not (count := len(self.cuts)):
@@ -212,7 +215,7 @@ class Rounds:
             for name, value in (("lbg", -np.inf), ("ubg", 0.0))
         }
         rows = [problem.g, *(one.row for one in self.cuts)]
-        tighter = with_origin(problem.replace(g=rows, names=problem.names | {"g": labels}, **limits), Origin())
+        tighter = rewritten(problem, g=rows, names=problem.names | {"g": labels}, **limits)
         # A cut's constant is a tolerance, which says nothing of the variables' sizes. What a cut adds is of size 1.
         sizes, lifting = units_at(self.model, self.p, self.model.bounds(self.p)).x, lifting_of(tighter)
         for model in map(model_of, [tighter, *([lifting.problem] if lifting else [])]):
@@ -229,13 +232,14 @@ class Rounds:
     def _gap(self, found: Result) -> float:
         assert found.problem
         model = model_of(found.problem)
-        natural = float(units_at(model, found.p, model.bounds(found.p)).functions[0])
-        return proven_gap(model) * max(abs(found.objective), min(natural, 1.0))
+        size = objective_size(Certifier(model, self.options), found.x, found.p, model.bounds(found.p))
+        return proven_gap(model) * size
 
     def _remarked(self, found: Result) -> Result:
         if self.unproven:
             remark = f" No better answer was found for the follower {self.unproven}, but its optimum is not proven."
-            found.message = without_verdict(found.message) + remark
+            withdraw_verdict(found)
+            found.message += remark
         return found
 
     def _without_point(self, found: Result) -> Result:
@@ -253,5 +257,5 @@ class Rounds:
         late, spent = time.perf_counter() >= self.deadline, self.iterations >= self._iteration_limit
         found.status = Status.TIME_LIMIT if late else Status.ITERATION_LIMIT if spent else Status.STALLED
         found.message = f"The point meets the followers' KKT conditions, but {self.refusal}. It is no bilevel solution."
-        found.gap, found.proven = None, False
+        found.gap, found.proven, found.why_unproven = None, False, None
         return found
