@@ -10,10 +10,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._core.lm import iteration
-from .._core.lm.equations import FunctionEquations
-from .._core.lm.polyhedron import step_on
-from .._core.lm.steps import OutOfTime
+from .._backends.lm import iteration
+from .._backends.lm.equations import FunctionEquations
+from .._backends.lm.polyhedron import step_on
+from .._backends.lm.steps import OutOfTime
 from .._model.derivatives import differentiating
 from .._model.options import Options
 from .._model.problem import model_of

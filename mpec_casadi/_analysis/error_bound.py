@@ -20,10 +20,10 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from .._backends.lm.equations import Equations
+from .._backends.lm.iteration import PAPER_TOLERANCE, ROBUST, Monitor, globalised
+from .._backends.lm.polyhedron import step_on
 from .._certificate.qualifications import DENSE_LIMIT, has_interior_direction
-from .._core.lm.equations import Equations
-from .._core.lm.iteration import PAPER_TOLERANCE, ROBUST, Monitor, globalised
-from .._core.lm.polyhedron import step_on
 from .._model.options import Options
 from .._numerics.scipy_modules import scipy_module
 from .._numerics.sparse import Pattern

@@ -5,6 +5,7 @@ The templates are written for a solver called "mpec", with @KEY@ where the probl
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 import textwrap
@@ -15,18 +16,19 @@ from typing import Any
 
 import numpy as np
 
+from .._backends.native import Core, Strategy
 from .._certificate.certifier import Certifier
 from .._certificate.smoothness import may_jump
-from .._core.native import Core, Strategy
 from .._methods import run
-from .._methods.plan import EMBEDDED
+from .._methods.lm import SCALINGS, LevenbergMarquardt
+from .._methods.plan import embedded
 from .._model.options import Options
 from .._model.problem import Problem, check_problem, model_of
 from .._model.result import Status
 from .._native.build import SOURCES
 from .._rewrites.kinks import Lifting, lifting_of
 from .._rewrites.scaling import ScaledModel
-from .._rewrites.units import typical_data
+from .._rewrites.units import Units, typical_data, units_at
 from .._support.errors import MpecError
 from .._support.files import StrPath, as_path, write_atomically
 from .._support.inputs import Vector
@@ -104,13 +106,13 @@ def _check_name(name: object) -> None:
 
 def _fields(problem: Problem, lifting: Lifting | None, name: str, options: Options) -> dict[str, str]:
     source, model = model_of(problem), ScaledModel(model_of(lifting.problem if lifting else problem), embedded=True)
-    model.load(*typical_data(model.source))
+    model.load(*typical_data(model.source), _units(lifting.problem if lifting else problem, lifting, options))
     code, vary, kinks = model_code(model, lifting, name), source.bound_function is not None, model.n - source.x0.size
     core = Core(model, may_use_library=False)
     arrays, counts = core.linear.arrays, core.host.core.model
     tables = {key.upper(): arrays[key] for key in _TABLES}
     # As mpec_assemble hands it out
-    memory = core.doubles + Strategy(core, EMBEDDED, options, kinks, False).doubles
+    memory = core.doubles + Strategy(core, plan := embedded(model.source), options, kinks, False).doubles
     memory += arrays["entries"].size + arrays["factor"].size + (4 + 2 * vary) * core.w.size
     numbers = {f"N{part.upper()}": size for part, size in source.sizes.items()} | {
         "NJACOBIAN": counts.jacobian_count,
@@ -148,10 +150,23 @@ def _fields(problem: Problem, lifting: Lifting | None, name: str, options: Optio
         "SENSE": problem.sense,
         "NAMES": _names(problem),
         "INDEX": "uint16_t" if max(table.max(initial=0) for table in tables.values()) < 2**15 else "int32_t",
-        "PLAN": _struct(EMBEDDED),
+        "PLAN": _struct(plan),
         "START_MARGINS": ", ".join(map(_number, run.START_MARGINS)),
         "STATUS_NAMES": ", ".join(f'"{status}"' for status in Status),
     }
+
+
+def _units(problem: Problem, lifting: Lifting | None, options: Options) -> Units:
+    """The code has one scaling for good. So take the one in which its own method solves the model at p0, if any."""
+    model = model_of(problem)
+    p, bounds = typical_data(model)
+    if problem.p0 is not None:
+        trial = run.Run(problem, Certifier(model, options, lifting), options, p, time.perf_counter())
+        trial.iteration_limit = len(SCALINGS) * MAX_ITERATIONS
+        with contextlib.suppress(run.Stop):
+            LevenbergMarquardt(problem, options).solve(trial, model.x0, None)
+            return trial.units
+    return units_at(model, p, bounds)
 
 
 def _defined_start(problem: Problem, options: Options) -> Vector:

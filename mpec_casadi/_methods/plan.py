@@ -1,62 +1,141 @@
-"""The schedules of the interior path and the steering of LM. Generated C takes its own from here."""
+"""The plan of a cold solve: what is tried next, and why. Python and generated C both read this table.
+
+The rows are taken in order. One is skipped unless all its conditions hold, or if its start does not exist.
+"""
 
 from __future__ import annotations
 
-from .._core.native import Plan, Schedule, Steering
+from enum import IntEnum, StrEnum
+from typing import NamedTuple
+
+from .._backends.native import Plan, Row, Schedule
+from .._model.model import Bounds, Model
 from .._rewrites.scaling import OBJECTIVE_SIZE
+from .._rewrites.units import Scaling
+from . import schedules as s
 from .run import NO_GAIN, SMALL_OBJECTIVE
+from .schedules import CLOSE_BY, PATIENT, PENALISED, QUICK, REOPEN
 
-# t stays close to μ, so the pairs choose gradually and no level is hard.
-QUICK = Schedule(
-    barrier=0.15,
-    relaxation=20.0,
-    loosest=4.0,
-    coupling=0.05,
-    penalty=0.0,
-    softness=1e-4,
-    x_margin=0.15,
-    slack_margin=0.06,
-    max_iterations=300,
-)
-# f settles before the pairs must choose. That takes several times the iterations, and often finds a better minimum.
-PATIENT = QUICK._replace(barrier=0.3, relaxation=1000.0, coupling=0.0, x_margin=1e-2, softness=1e-3)
-# The products are penalised instead, so heavily that the equilibrium holds from the start. It seldom meets a fork or
-# takes long, but ends at the nearest minimum, which may be poor.
-PENALISED = QUICK._replace(barrier=10.0, relaxation=0.0, penalty=300.0)
-SCHEDULES = (QUICK, PENALISED, PATIENT)
-ROWS_ALONE = QUICK._replace(relaxation=0.0)  # with no products
-REOPEN = PATIENT._replace(barrier=1e-3)  # from a solution
-# From a warm start, whose pairs should mostly keep their sides
-RESUMED = QUICK._replace(barrier=1e-3, loosest=1.0, coupling=0.12, x_margin=1e-2, slack_margin=1e-2, max_iterations=100)
-ON_BRANCH = QUICK._replace(barrier=1e-4, x_margin=1e-4, slack_margin=1e-4, max_iterations=300)
-# From a feasible point, with a barrier too weak to push it out of its own valley
-CLOSE_BY = ON_BRANCH._replace(barrier=1e-8, x_margin=1e-8, slack_margin=1e-8)
+SMALL = 200  # variables, up to which dense pivoting and many restarts cost next to nothing
 
-TIGHT = 1e-2  # the t and μ below which a level is worth a look
-NEAR = 0.1  # LM is tried once its largest residual is below this
-SETTLED = 1e-3  # the t below which the nearest branch is a guess worth a second try
-WORTH_JUDGING = 1e-7  # the largest ‖F‖ at which a stalled finish may still pass the certificate
 
-# Nearly undamped and quick to give up: it is Newton's method on a guessed active set. A step that changes the
-# set often raises ‖F‖ before the next one ends it, hence the leeway.
-FINISH = Steering(
-    tolerance=1e-11, max_iterations=25, eta=1e-4, least=1e-8, patience=3, progress=0.5, memory=3, leeway=1e3
-)
-# One change of the active set sets off the next along a horizon, and ‖F‖ rises meanwhile: hence the patience.
-# The damping stays at its floor, so that an unchanged Jacobian keeps its factorisation.
-WARM = Steering(
-    tolerance=1e-10, max_iterations=50, eta=0.0, least=1e-8, patience=10, progress=0.5, memory=10, leeway=1e6
-)
-# A controller is sized by its worst step, so there LM soon gives way to the RESUMED path.
-BRIEF = WARM._replace(patience=4, progress=0.1)
-# For an equilibrium, from far away, and for its proximal perturbations
-FAR = Steering(tolerance=1e-11, max_iterations=150, eta=1e-4, least=1e-8, patience=6, progress=0.8, memory=5)
-PERTURBED = FAR._replace(max_iterations=30)
-# To the last digit, for a point that the certificate does not yet accept
-REFINE = Steering(tolerance=1e-17, max_iterations=30, eta=0.0, least=1e-10, patience=1, progress=0.7, memory=1)
+class Way(IntEnum):
+    """How a point is located. The core has the first four, as mpec_strategy.h numbers them."""
 
-EMBEDDED = Plan(
-    *(QUICK, PATIENT, PENALISED, RESUMED, ON_BRANCH),
-    *(FINISH, BRIEF, REFINE, FAR, PERTURBED),
-    *(TIGHT, NEAR, SETTLED, WORTH_JUDGING, NO_GAIN, SMALL_OBJECTIVE * OBJECTIVE_SIZE),
+    PATH = 0  # the interior path, on the row's schedule
+    AFAR = 1  # LM on Fischer and Burmeister's equations
+    PERTURB = 2  # proximal perturbation, out of a false minimum of their residual
+    DESCEND = 3  # downhill from a feasible point, on its own branch
+    RESUME = 4  # a path that had used up its iterations
+    PIVOT = 5  # Lemke's method
+    OVERSTEP = 6  # LM with the bounds of x moved out by half the tolerance
+    PROVE = 7  # linear programs over the branches
+    IPOPT = 8
+
+
+class Start(StrEnum):
+    GIVEN = "the start"
+    SOLUTION = "the solution"
+    CLOSEST = "the closest point"  # the least violated end of an attempt
+    ESCAPE = "a less violated point"  # along the curvature of the violation, from where the rows resisted
+    RANDOM = "a random point"
+
+
+class Attempt(NamedTuple):
+    when: tuple[str, ...]  # properties of Trail
+    way: Way
+    start: Start
+    scaling: Scaling
+    schedule: Schedule = QUICK  # which has the budget of a path
+    times: int = 1
+    in_c: bool = False  # generated C has one scaling, and no solver but its own
+
+
+FITTED, EQUILIBRATED, MEASURED, OWN = Scaling
+GIVEN, SOLUTION, CLOSEST, ESCAPE, RANDOM = Start
+SQUARE, OTHER = ("unsolved", "square"), ("unsolved", "oblong")
+BETTER = ("pairs_cost",)
+
+# fmt: off
+PLAN = (
+    # As many equations as unknowns, and no objective. LM alone solves most, in one scaling or the other.
+    Attempt(SQUARE,                      Way.AFAR,     GIVEN,    EQUILIBRATED, in_c=True),
+    Attempt(SQUARE,                      Way.AFAR,     GIVEN,    FITTED),
+    Attempt((*SQUARE, "small", "affine"), Way.PIVOT,   CLOSEST,  FITTED),
+    Attempt((*SQUARE, "small"),          Way.PERTURB,  CLOSEST,  FITTED, in_c=True),
+    # The interior path solves monotone models at any size.
+    Attempt(SQUARE,                      Way.PATH,     GIVEN,    EQUILIBRATED, PENALISED, in_c=True),
+    Attempt((*SQUARE, "at_a_bound"),     Way.OVERSTEP, CLOSEST,  MEASURED),
+    Attempt(SQUARE,                      Way.PATH,     GIVEN,    FITTED,       PENALISED),
+    Attempt(SQUARE,                      Way.PATH,     GIVEN,    EQUILIBRATED, QUICK, in_c=True),
+    Attempt(SQUARE,                      Way.PATH,     GIVEN,    FITTED,       QUICK),
+    Attempt(SQUARE,                      Way.AFAR,     GIVEN,    MEASURED),
+    Attempt((*SQUARE, "large"),          Way.PERTURB,  GIVEN,    EQUILIBRATED, in_c=True),
+    Attempt((*SQUARE, "large", "affine"), Way.PIVOT,   CLOSEST,  EQUILIBRATED),
+    Attempt((*SQUARE, "small"),          Way.AFAR,     RANDOM,   FITTED, times=20),
+    Attempt(SQUARE,                      Way.RESUME,   GIVEN,    FITTED, times=4),
+
+    # Any other model. The quick path solves most. The next rows change its schedule and its scaling in turn.
+    Attempt(OTHER,                       Way.PATH,     GIVEN,    FITTED,       QUICK, in_c=True),
+    Attempt((*OTHER, "paired"),          Way.PATH,     GIVEN,    FITTED,       PENALISED, in_c=True),
+    Attempt(OTHER,                       Way.PATH,     GIVEN,    MEASURED,     QUICK),
+    Attempt(OTHER,                       Way.PATH,     GIVEN,    EQUILIBRATED, QUICK),
+    Attempt(OTHER,                       Way.PATH,     GIVEN,    FITTED,       PATIENT, in_c=True),
+    Attempt(OTHER,                       Way.PATH,     CLOSEST,  MEASURED,     CLOSE_BY),
+    Attempt(OTHER,                       Way.RESUME,   GIVEN,    FITTED, times=3),
+    # The violation may be flat only because the start is symmetric.
+    Attempt(OTHER,                       Way.PATH,     ESCAPE,   FITTED,       QUICK, times=3),
+    Attempt(OTHER,                       Way.PATH,     CLOSEST,  FITTED,       QUICK),
+
+    # Before giving up: a proof, and what a user of IPOPT would have run.
+    Attempt(("unsolved", "affine", "empty"), Way.PROVE, GIVEN,   EQUILIBRATED),
+    Attempt(("unsolved",),               Way.IPOPT,    GIVEN,    OWN),
+    Attempt(OTHER,                       Way.IPOPT,    GIVEN,    FITTED),
+
+    # A path has many forks. So if the pairs cost something, try others, within `search_effort`.
+    Attempt(BETTER,                      Way.RESUME,   GIVEN,    FITTED),
+    Attempt(BETTER,                      Way.PATH,     GIVEN,    FITTED,       PATIENT, in_c=True),
+    Attempt((*BETTER, "fresh"),          Way.PATH,     SOLUTION, FITTED,       REOPEN, times=50),
+
+    # No answer is worse than a feasible start.
+    Attempt(("beaten",),                 Way.DESCEND,  GIVEN,    FITTED,       CLOSE_BY, in_c=True),
+    Attempt(("beaten",),                 Way.DESCEND,  GIVEN,    MEASURED,     CLOSE_BY),
 )
+# fmt: on
+
+CONDITIONS = ("unsolved", "pairs_cost", "beaten")  # those that C decides as it goes, as mpec_strategy.h numbers them
+
+
+def is_square(model: Model, bounds: Bounds) -> bool:
+    """Inequalities and bounds do not count: they repeat a pair's, or keep a function defined, or select a solution."""
+    if model.has_objective:
+        return False
+    equations = int((bounds.lbg == bounds.ubg).sum()) + model.sizes["h"] + model.sizes["pairs"]
+    return equations == (bounds.lbx < bounds.ubx).sum()
+
+
+def first_scaling(model: Model, bounds: Bounds) -> Scaling:
+    """That of a model's first attempt, which its warm solves use too."""
+    kind = "square" if is_square(model, bounds) else "oblong"
+    return next(attempt.scaling for attempt in PLAN if kind in attempt.when)
+
+
+def embedded(model: Model) -> Plan:
+    """The rows that C runs on this model. It takes any model with no objective for a square one."""
+    square, small = not model.has_objective, model.sizes["x"] <= SMALL
+    facts = {"square": square, "oblong": not square, "small": small, "large": not small, "paired": model.sizes["pairs"]}
+    rows = tuple(
+        Row(
+            one.way.value,
+            next(k for k, name in enumerate(CONDITIONS) if name in one.when),
+            one.start is CLOSEST,
+            one.schedule,
+        )
+        for one in PLAN
+        if one.in_c and all(facts[name] for name in one.when if name not in CONDITIONS)
+    )
+    return Plan(
+        *(s.RESUMED, s.ON_BRANCH, s.FINISH, s.BRIEF, s.REFINE, s.FAR, s.PERTURBED),
+        *(s.TIGHT, s.NEAR, s.SETTLED, s.WORTH_JUDGING, NO_GAIN, SMALL_OBJECTIVE * OBJECTIVE_SIZE),
+        *(len(rows), rows),
+    )

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._backends.lm.equations import Equations
+from .._backends.lm.iteration import Outcome, Steering, globalised
+from .._backends.lm.steps import OutOfTime, Step
 from .._certificate.certificate import Certificate
 from .._certificate.certifier import Certifier
-from .._core.lm.equations import Equations
-from .._core.lm.iteration import Outcome, Steering, globalised
-from .._core.lm.steps import OutOfTime, Step
 from .._model.multipliers import Multipliers, row_multipliers, split_multipliers
 from .._model.options import Options
 from .._model.problem import Problem
@@ -50,7 +50,7 @@ class Judged(NamedTuple):
 
     @property
     def strength(self) -> int:
-        return [None, "W", "C", "M", "S"].index(self.certificate.stationarity)
+        return [None, "W", "C", "M", "S"].index(self.certificate.stationarity) + 5 * bool(self.certificate.b_stationary)
 
 
 @functools.lru_cache(maxsize=16)
@@ -70,16 +70,19 @@ class Run:
         self._unranked: list[Vector] = []
         self._judged: list[Judged] = []
         self._start: Vector | None = None
-        self._units: Units | None = None
         self.progress = Progress(started)
         self.current: StageLog | None = None
         if options.verbose:
             print(f"{'stage':10}{'iter':>6}{'objective':>18}{'violation':>11}{'residual':>11}{'seconds':>9}")
 
-    @property
+    @functools.cached_property
     def units(self) -> Units:
-        self._units = self._units or units_at(self.model, self.p, self.bounds)
-        return self._units
+        """Those of the current attempt, which sets them. Until then, the fitted ones."""
+        return units_at(self.model, self.p, self.bounds)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.perf_counter()
 
     def begin(self, x: Vector) -> None:
         """Note the caller's start, which no answer may be worse than."""
@@ -166,6 +169,9 @@ class Run:
         self._unranked.append(x)
         if len(self._unranked) > 16:
             self._unranked = [min(self._unranked, key=self._rank)]
+
+    def has_feasible_point(self) -> bool:
+        return any(judged.certificate.feasible for judged in self._judged) or self.better_start(None) is not None
 
     def is_feasible(self, x: Vector) -> bool:
         return self.certifier.is_feasible(x, self.p, self.bounds)

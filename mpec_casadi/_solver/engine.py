@@ -29,12 +29,12 @@ class Method(Protocol):
 
 _METHODS = {  # each is loaded when it is first used
     "auto": ("auto", "Auto"),
-    "global": ("globally", "Global"),
+    "global": ("proving.globally", "Global"),
     "lm": ("lm", "LevenbergMarquardt"),
-    "lm_local": ("on_system", "OnSystem"),
-    "scholtes": ("scholtes", "Scholtes"),
-    "partial_augmented_lagrangian": ("comparison", "PartialAugmentedLagrangian"),
-    "half_penalty": ("comparison", "HalfPenalty"),
+    "lm_local": ("literature.on_system", "OnSystem"),
+    "scholtes": ("literature.scholtes", "Scholtes"),
+    "partial_augmented_lagrangian": ("literature.comparison", "PartialAugmentedLagrangian"),
+    "half_penalty": ("literature.comparison", "HalfPenalty"),
 }
 
 

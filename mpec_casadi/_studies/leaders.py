@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._certificate.certifier import Certifier
 from .._certificate.certify import certify_point
 from .._model.options import Options
 from .._model.problem import Problem, check_problem, model_of, origin_of
 from .._model.result import Result, Status
-from .._rewrites.units import adopt_sizes, units_at
 from .._solver.engine import Engine, starting_point
 from .._solver.solver import solve_with
 from .._support.errors import MpecError, check_choice
@@ -151,9 +151,7 @@ class _Game:
         self.engines = [
             Engine(self._own_problem(problem, *one), keywords) for one in zip(players, self.others, strict=True)
         ]
-        self.sizes = units_at(model, self.p, bounds).x
-        for engine in self.engines:  # a rival's bounds are only where it happens to stand
-            adopt_sizes(engine.model, self.sizes)
+        self.sizes = np.ones(self.x.size)  # what a move is relative to: the certificate's resolution
         self.results: dict[str, Result] = {}
         self.moves: list[Move] = []
         self.rounds = 0
@@ -174,6 +172,11 @@ class _Game:
                         f"{player.name} found no best response in round {self.rounds}: {result.message}",
                     )
                 self.x = result.x
+                with np.errstate(all="ignore"):
+                    resolution = (
+                        Certifier(engine.model, engine.options).point(self.x, p, engine.model.bounds(p)).resolution
+                    )
+                self.sizes[player.own] = resolution[player.own]
                 self.moves.append(Move(player.name, result.x[player.own], result.objective))
             here = self.x[self.led]
             distances = (np.abs(np.array(ends[::-1]) - here) / np.maximum(self.sizes[self.led], np.abs(here))).max(

@@ -12,7 +12,7 @@ from helpers import assert_optimality, corner, rigid_cart
 from scipy.optimize import linprog, nnls
 
 import mpec_casadi as mpec
-from mpec_casadi._methods import globally
+from mpec_casadi._methods.proving import globally
 from mpec_casadi._support import background
 
 

@@ -14,7 +14,7 @@ import pytest
 from helpers import cart, corner, example
 
 import mpec_casadi as mpec
-from mpec_casadi._core import native
+from mpec_casadi._backends import native
 from mpec_casadi._methods import run
 from mpec_casadi._model import pieces
 

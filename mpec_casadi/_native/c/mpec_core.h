@@ -78,6 +78,7 @@ typedef struct {
     double x_margin;   /* how far the start is moved inside its bounds */
     double slack_margin;
     int max_iterations;
+    double least_pace; /* the mean length of the last steps below which the path pauses */
 } mpec_schedule;
 
 typedef struct {
@@ -106,7 +107,7 @@ typedef struct {
     int plain, sides, gaps;
     double filter[64];
     int filtered;
-    double delta, size, far, give, error, primal;
+    double delta, size, far, give, error, primal, pace;
     int jammed, flat, resists, iterations, level_began, at_level;
 } mpec_path;
 
@@ -140,11 +141,20 @@ typedef struct {
     int has_slopes, is_widened, runaway, collapsed;
 } mpec_judge;
 
-/* The constants of the strategy. The package's _methods/plan.py gives their values and reasons. */
+/* A row of the plan */
 typedef struct {
-    mpec_schedule quick, patient, penalised, resumed, on_branch;
+    int way, when;
+    int goes_on; /* from where the last one ended, and not from the start */
+    mpec_schedule schedule;
+} mpec_attempt;
+
+/* The package's _methods/plan.py and schedules.py give the values and their reasons. */
+typedef struct {
+    mpec_schedule resumed, on_branch;
     mpec_steering finish, warm, refine, far, perturbed;
     double tight, near, settled, worth_judging, least_gain, small_objective;
+    int length;
+    mpec_attempt attempts[8];
 } mpec_plan;
 
 typedef struct {

@@ -20,6 +20,7 @@
 #define MPEC_DIVERGED 1e13   /* times the size of the start */
 #define MPEC_CREEPING 1e-5   /* the share of that which suffices if a level takes long, as rounding slows far iterates */
 #define MPEC_LONG 60         /* iterations on one level */
+#define MPEC_RECENT 0.1      /* the weight of the last step in the pace */
 #define MPEC_HOPELESS 1e9    /* with multipliers this large, the penalty has forgotten f */
 
 enum { MPEC_AT_LEVEL, MPEC_AT_END, MPEC_LOST_INFEASIBLE, MPEC_LOST_DIVERGED, MPEC_LOST_STALLED, MPEC_LOST_LIMIT, MPEC_STOPPED };
@@ -71,6 +72,7 @@ static void mpec_path_start(const mpec_model *model, mpec_path *path, const mpec
     path->rho = schedule->penalty;
     path->jammed = path->iterations = path->at_level = path->resists = 0;
     path->delta = 0;
+    path->pace = 1;
     path->give = INFINITY;
     path->far = MPEC_DIVERGED * mpec_max(1, mpec_largest(w, model->n));
     mpec_lay_out(model, path, w, branch, reach);
@@ -144,6 +146,7 @@ static int mpec_path_step(mpec_core *core, mpec_path *path, double reach)
     if (!mpec_newton(core, path, 1e-9 / (far * far))) return 0;
     mpec_correct(core, path);
     double decrease = mpec_decrease(&core->model, path, &path->step), alpha = mpec_line_search(&core->model, path, decrease);
+    path->pace += MPEC_RECENT * (alpha - path->pace);
     path->jammed = path->step.primal < MPEC_JAMMED ? path->jammed + 1 : 0;
     path->flat = alpha == 0 || (alpha > 0.4 && fabs(decrease) < MPEC_FLAT * mu * (1 + path->gaps / 500.0));
     if (alpha == 0) return path->primal <= MPEC_CENTRED * mu;
@@ -223,7 +226,7 @@ static int mpec_path_advance(mpec_core *core, mpec_path *path)
         if (mpec_is_centred(path)) break;
         if (core->stopped) return MPEC_STOPPED;
         if (reach > path->far * (path->iterations - path->level_began > MPEC_LONG ? MPEC_CREEPING : 1)) return MPEC_LOST_DIVERGED;
-        if (path->iterations >= path->schedule.max_iterations) return MPEC_LOST_LIMIT;
+        if (path->iterations >= path->schedule.max_iterations || path->pace < path->schedule.least_pace) return MPEC_LOST_LIMIT;
         if (!mpec_path_step(core, path, reach)) return core->stopped ? MPEC_STOPPED : MPEC_LOST_STALLED;
         path->iterations++;
         mpec_tick(core, path->point.v, path->error);

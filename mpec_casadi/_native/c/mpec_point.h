@@ -188,6 +188,9 @@ static void mpec_size_rows(mpec_judge *judge)
         const double accepted = judge->tolerance * mpec_min(judge->resolution[i], judge->scale[i]), terms = judge->margin[i];
         judge->allowed[i] = mpec_max(accepted, MPEC_ROUNDING * terms);
         judge->margin[i] = mpec_max(MPEC_ACTIVITY * accepted, MPEC_ROUNDED_ACTIVITY * terms);
+        /* With no objective to gain by it, a root may lie the whole tolerance outside a bound, unless the box is tiny. */
+        if (i < n && !model->has_objective && model->lower[i] < model->upper[i])
+            judge->allowed[i] = mpec_max(judge->allowed[i], judge->tolerance * mpec_min(model->upper[i] - model->lower[i], judge->scale[i]));
     }
 }
 

@@ -2,12 +2,15 @@
  *
  * 1. A warm start goes straight to LM, whose steps follow changes of the active set. If that fails, the local minimum
  *    has usually vanished, and a short interior path leads from there to the next.
- * 2. A cold start follows the interior path, and tries LM from each tight level.
- * 3. The free piecewise system has only S-stationary solutions, so if it fails, hold the nearest branch. Where a biactive
- *    pair then has a multiplier that shows descent, change its side.
- * 4. If a path fails, or its pairs cost something, the next schedule starts afresh.
+ * 2. A cold start takes the attempts of the plan in order.
+ *
+ * A path tries LM from each tight level. The free piecewise system has only S-stationary solutions, so if it fails, the
+ * nearest branch is held. Where a biactive pair then has a multiplier that shows descent, its side is changed.
  *
  * Each step returns whether it found a point that is S-stationary, or M-stationary with no better neighbour. */
+
+enum { MPEC_PATH, MPEC_AFAR, MPEC_PERTURB, MPEC_DESCEND };  /* an attempt's way */
+enum { MPEC_UNSOLVED, MPEC_PAIRS_COST, MPEC_BEATEN }; /* and its condition */
 
 #define MPEC_FLIPS 20 /* changes of branch after one finish */
 #define MPEC_IDLE_FLIPS 3 /* in a row without a gain */
@@ -183,14 +186,24 @@ static int mpec_locate(mpec_solver *solver, const mpec_schedule *schedule)
     return mpec_follow(solver, &solver->plan->on_branch, solver->level, solver->held, INFINITY);
 }
 
-/* Without an objective, LM works from afar. */
-static int mpec_equilibrate(mpec_solver *solver)
+/* Without an objective: out of one false minimum of |F| after another, from `point` */
+static int mpec_escape(mpec_solver *solver)
 {
-    mpec_copy(solver->point, solver->start, solver->core->matrix.size);
-    do {
+    while (mpec_lm_perturb(solver->core, solver->lm, solver->point, &solver->plan->perturbed))
         if (mpec_converge(solver, NULL, &solver->plan->far)) return 1;
-    } while (mpec_lm_perturb(solver->core, solver->lm, solver->point, &solver->plan->perturbed));
     return 0;
+}
+
+static int mpec_try(mpec_solver *solver, const mpec_attempt *attempt)
+{
+    if (!attempt->goes_on) mpec_copy(solver->point, solver->start, solver->core->matrix.size);
+    if (attempt->when == MPEC_PAIRS_COST) return mpec_follow(solver, &attempt->schedule, solver->start, NULL, solver->best.objective);
+    switch (attempt->way) {
+    case MPEC_PATH: return mpec_locate(solver, &attempt->schedule);
+    case MPEC_AFAR: return mpec_converge(solver, NULL, &solver->plan->far) != 0;
+    case MPEC_PERTURB: return mpec_escape(solver);
+    default: return mpec_finish(solver, solver->start, &solver->plan->warm, 1);
+    }
 }
 
 /* Whether the best point would not be stationary without the products */
@@ -230,10 +243,10 @@ static void mpec_solve_cold(mpec_solver *solver)
     if (!mpec_finite(solver->given.violation)) return;
     if (mpec_rank(&solver->best) && mpec_start_is_better(solver, &solver->best)) solver->best.stationarity = 0;
     mpec_consider(solver, solver->start);
-    if (!model->has_objective && mpec_equilibrate(solver)) return;
-    if (mpec_locate(solver, &plan->quick)) {
-        if (mpec_pairs_cost(model, solver->best.y)) mpec_follow(solver, &plan->patient, solver->start, NULL, solver->best.objective);
-    } else if (!(solver->given.feasible && mpec_finish(solver, solver->start, &plan->warm, 1)) && !mpec_locate(solver, &plan->penalised)) {
-        mpec_locate(solver, &plan->patient);
+    /* A point that the start beats is no solution, so a feasible start beats them all until there is one. */
+    for (int k = 0, solved = 0; k < plan->length && !solver->core->stopped; k++) {
+        const int when = plan->attempts[k].when;
+        if (when == MPEC_PAIRS_COST ? solved && mpec_pairs_cost(model, solver->best.y) : !solved && (when == MPEC_UNSOLVED || solver->given.feasible))
+            solved |= mpec_try(solver, &plan->attempts[k]);
     }
 }

@@ -12,13 +12,14 @@ import casadi as ca
 import numpy as np
 
 from ..._certificate.certifier import Certifier
-from ..._methods.proof import objective_size, proven_gap, with_bound, withdraw_verdict
+from ..._methods.proving.proof import objective_size, proven_gap, with_bound, withdraw_verdict
 from ..._model.options import Options
 from ..._model.problem import Problem, model_of, origin_of, rewritten
 from ..._model.result import Result, Stage, Status
 from ..._model.structure import may_be_undefined
+from ..._rewrites.fit import adopt_sizes
 from ..._rewrites.kinks import lifting_of
-from ..._rewrites.units import adopt_sizes, units_at
+from ..._rewrites.units import units_at
 from ..._support.inputs import Vector
 from .answers import REGRET, alone, sizes_at
 from .cuts import Cut, cut

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from .._certificate.certifier import Certifier
-from .._model.model import Bounds, Model
-from .._model.result import Result
-from .._numerics.box import probe_step
-from .._support.inputs import Vector
+from ..._certificate.certifier import Certifier
+from ..._model.model import Bounds, Model
+from ..._model.result import Result
+from ..._numerics.box import probe_step
+from ..._support.inputs import Vector
 
 
 def proven_gap(model: Model) -> float:

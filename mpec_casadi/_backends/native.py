@@ -47,14 +47,21 @@ class Schedule(NamedTuple):
     x_margin: float
     slack_margin: float
     max_iterations: int
+    least_pace: float = 0.0
+
+
+class Row(NamedTuple):
+    """mpec_attempt"""
+
+    way: int
+    when: int
+    goes_on: int
+    schedule: Schedule
 
 
 class Plan(NamedTuple):
     """mpec_plan"""
 
-    quick: Schedule
-    patient: Schedule
-    penalised: Schedule
     resumed: Schedule
     on_branch: Schedule
     finish: Steering
@@ -68,6 +75,8 @@ class Plan(NamedTuple):
     worth_judging: float
     least_gain: float
     small_objective: float
+    length: int
+    attempts: tuple[Row, ...]
 
 
 class Event(IntEnum):

@@ -17,6 +17,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import wait
+from typing import NamedTuple
 
 import numpy as np
 import pyscipopt as scip
@@ -43,21 +44,28 @@ SETTINGS = {
 }
 
 
+class Frame(NamedTuple):
+    """SCIP's variables are (x − centre) / units.x."""
+
+    centre: Vector
+    units: Units
+
+
 class Program:
     """Values of the objective are in the minimising sign, and the user's units. `size` is that of a typical one.
 
     `floor` is negative, and becomes -inf if it is not needed.
     """
 
-    def __init__(self, model: Model, p: Vector, bounds: Bounds, units: Units, size: float, floor: float) -> None:
+    def __init__(self, model: Model, p: Vector, bounds: Bounds, frame: Frame, size: float, floor: float) -> None:
         if not model.derivatives.is_scalar:
             called = [function.name() for function in model.function.find_functions()]
             raise Inexpressible(f"the call of {called[0]!r}" if called else "an MX operation with no scalar form")
-        self._model, self.floor = model, floor
+        self._model, self.floor, self._centre = model, floor, frame.centre
         self.status, self.bound, self.nodes = "unknown", -math.inf, 0
         try:
             with _without_error_lines():
-                self._build(model, p, bounds, units, size)
+                self._build(model, p, bounds, frame.units, size)
         except Exception as error:
             if type(error) not in (Exception, OverflowError):  # PySCIPOpt has no class of its own
                 raise
@@ -71,10 +79,11 @@ class Program:
         self._x_scale, self._unit = _power_of_two(units.x), float(_power_of_two(size / SHARPENING))
         self._x_scale[model.integers] = 1.0
         kinds = np.where(np.isin(np.arange(units.x.size), model.integers), "I", "C").tolist()
-        boxes = (bounds.lbx / self._x_scale).tolist(), (bounds.ubx / self._x_scale).tolist()
+        boxes = [((limit - self._centre) / self._x_scale).tolist() for limit in bounds[:2]]
         self._x = [program.addVar("", kind, *_sides(*box)) for kind, *box in zip(kinds, *boxes, strict=True)]
         atoms = [translator.atom(v, box=(low, high)) for v, low, high in zip(self._x, *boxes, strict=True)]
-        x = [combined(pair) for pair in zip(atoms, self._x_scale.tolist(), strict=True)]
+        ends = zip(atoms, self._x_scale.tolist(), self._centre.tolist(), strict=True)
+        x = [combined((atom, scale), ({(): 1.0}, centre)) for atom, scale, centre in ends]
         f, *c = translator.translate(model.derivatives.values, [x, [{(): value} for value in p.tolist()]])
         scales = SHARPENING / _power_of_two(units.functions[1:])
         scales *= [_boost(row, scale) for row, scale in zip(c, scales.tolist(), strict=True)]
@@ -110,7 +119,7 @@ class Program:
         program = self._scip
         with contextlib.suppress(Exception), _without_error_lines():  # then SCIP does without it
             solution = program.createOrigSol()
-            for variable, value in zip(self._x, (x / self._x_scale).tolist(), strict=True):
+            for variable, value in zip(self._x, ((x - self._centre) / self._x_scale).tolist(), strict=True):
                 program.setSolVal(solution, variable, value)
             for variable, expression, function in self._translator.defined:
                 program.setSolVal(solution, variable, function(program.getSolVal(solution, expression)))
@@ -158,7 +167,7 @@ class Program:
         """The best that were found, each after its objective."""
         solutions = [] if self.status in ("abandoned", "error") else self._scip.getSols()[:count]
         return [
-            (self._scip.getSolObjVal(one) * self._unit, np.array([one[v] for v in self._x]) * self._x_scale)
+            (self._scip.getSolObjVal(one) * self._unit, self._centre + self._x_scale * [one[v] for v in self._x])
             for one in solutions
         ]
 

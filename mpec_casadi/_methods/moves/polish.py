@@ -6,14 +6,16 @@ is a product of multipliers and violation that is not small. LM on the active ro
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._core.lm.iteration import Steering
-from .._core.lm.steps import ProjectedStep
-from .._model.multipliers import row_multipliers
-from .._rewrites.scaling import ScaledModel
-from .._support.inputs import Vector
-from .run import Judged, Run
+from ..._backends.lm.iteration import Steering
+from ..._backends.lm.steps import ProjectedStep
+from ..._model.multipliers import row_multipliers
+from ..._rewrites.scaling import ScaledModel
+from ..._support.inputs import Vector
+from ..run import Judged, Run
 
 LEANING = 1e-7  # the relative change of the objective that the violation may account for
 MISLEADING = 1e-5  # a relative error of the objective that matters more than a proof of B-stationarity
@@ -22,14 +24,16 @@ STEERING = Steering(tolerance=1e-14, max_iterations=30, eta=1e-6, patience=2, pr
 
 
 class ActiveRows:
-    """c(x) = its bound, for the rows that have a multiplier or are violated. Variables at a bound stay there."""
+    """c(x) = its bound, for the rows that are violated, or whose multiplier exceeds their gap.
+
+    Variables at a bound stay there."""
 
     def __init__(self, model: ScaledModel, x: Vector, y: Vector) -> None:
         self._model, self.pattern, self.lower, self.upper = model, model.jacobian_pattern, model.floor, model.ceiling
         c = model.values(x)[1]
         lower, upper = model.branch_bounds(model.nearest_branch(c))
         nearest = np.where(c - lower < upper - c, lower, upper)
-        held = (y != 0) & np.isfinite(nearest)
+        held = np.abs(y) > np.abs(c - nearest)
         self._limits = np.where(held, nearest, lower), np.where(held, nearest, upper)
         self._movable = ((model.floor < x) & (x < model.ceiling))[self.pattern.columns]
 
@@ -71,8 +75,18 @@ def _size(model: ScaledModel, judged: Judged) -> float:
 def projected(run: Run, model: ScaledModel, x: Vector, y: Vector) -> Vector:
     """The nearest point on the rows that are violated or have a multiplier."""
     equations = ActiveRows(model, x := x / model.x_scale, y)
-    outcome = run.iterate("polish", equations, ProjectedStep(equations.pattern), x, STEERING, model.x_scale)
-    return outcome.w * model.x_scale
+    step = ProjectedStep(equations.pattern)
+
+    def onward(x: Vector, iterations: int) -> Vector:
+        steering = replace(STEERING, max_iterations=iterations)
+        return run.iterate("polish", equations, step, x, steering, model.x_scale).w
+
+    # At a double root, as that of x² ≤ 0, each step only halves the error. So a step twice as long ends it.
+    x = onward(before := onward(x, 3), 1)
+    doubled = np.clip(2 * x - before, model.floor, model.ceiling)
+    if np.linalg.norm(equations.residual(doubled)) < 0.1 * np.linalg.norm(equations.residual(x)):
+        x = doubled
+    return onward(x, STEERING.max_iterations) * model.x_scale
 
 
 def project(run: Run, model: ScaledModel, x: Vector, y: Vector) -> Judged:

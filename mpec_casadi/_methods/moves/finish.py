@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from .._core.native import Core, Steering
-from .._model.multipliers import row_multipliers
-from .._model.result import Result
-from .._rewrites.scaling import Branch, Estimate
-from .plan import FINISH, REFINE, WORTH_JUDGING
-from .run import TIDY, Judged, Run
+from ..._backends.native import Core, Steering
+from ..._model.multipliers import row_multipliers
+from ..._model.result import Result
+from ..._rewrites.scaling import Branch, Estimate
+from ..run import TIDY, Judged, Run
+from ..schedules import FINISH, REFINE, WORTH_JUDGING
+from .polish import project
 
 
 def iterate(run: Run, core: Core, start: Estimate, branch: Branch | None, steering: Steering) -> tuple[Estimate, float]:
@@ -34,7 +35,14 @@ def certified(run: Run, core: Core, point: Estimate, branch: Branch | None) -> J
         return run.keep(judged._replace(is_minimum=bool(core.host.lm.is_minimum)))
     if judged.certificate.stationarity is None:  # large rows and small slopes need more digits than are usual
         point = iterate(run, core, point, branch, REFINE)[0]
-    return judge(run, core, point)
+    judged = judge(run, core, point)
+    if run.model.has_objective and is_nearly_feasible(run, judged):  # LM stalls where a row has no multiplier
+        return project(run, core.model, *core.model.unscaled(point))
+    return judged
+
+
+def is_nearly_feasible(run: Run, judged: Judged) -> bool:
+    return not judged.certificate.feasible and judged.certificate.violation <= 10 * run.options.tolerance
 
 
 def finish(run: Run, core: Core, start: Estimate, branch: Branch | None, steering: Steering = FINISH) -> Judged | None:

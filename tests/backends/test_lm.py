@@ -5,7 +5,7 @@ from helpers import assert_optimality, cart, corner, every_part, example
 from scipy.optimize import lsq_linear
 
 import mpec_casadi as mpec
-from mpec_casadi._core.lm import steps
+from mpec_casadi._backends.lm import steps
 from mpec_casadi._numerics.sparse import Pattern
 
 TOP = 1 + np.sqrt(2)

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.native import Core, Path
-from .._model.result import Status
-from .._rewrites.scaling import Branch, Estimate
-from .._rewrites.units import natural_units
-from .._support.inputs import INFINITE_BOUND, Vector
-from .paths import levels
-from .plan import QUICK
+from ..._backends.native import Core, Path
+from ..._model.result import Status
+from ..._rewrites.scaling import Branch, Estimate
+from ..._rewrites.units import units_from
+from ..._support.inputs import INFINITE_BOUND, Vector
+from ..run import Run, Stop
+from ..schedules import QUICK
+from .levels import levels
 from .polish import projected
-from .run import Run, Stop
 
 REACH = 1e3  # of each box, relative to the size of the point in its middle
 FAR = 1e9  # times the size of the start, and at least in the user's own units
@@ -31,6 +31,7 @@ REAL = 1e-6  # the least gain that is no error of a solve, relative to the objec
 class Outcome(NamedTuple):
     end: Estimate | None = None  # a point at which the branch's objective stops improving
     words: str = ""  # for a divergence, if that point is no solution
+    improves: bool = False  # whether feasible points show that the objective keeps improving
 
 
 def follow_outward(run: Run, core: Core, x: Vector, branch: Branch) -> Outcome:
@@ -58,14 +59,17 @@ def follow_outward(run: Run, core: Core, x: Vector, branch: Branch) -> Outcome:
             claim_unbounded(run, points)
             if len(points) > 2 and not _is_steady(run, points):
                 break
-        model.load(run.p, run.bounds, natural_units(run.model, x, run.p, run.bounds))
+        run.units = units_from(run.model, x, run.p, run.bounds)
+        model.load(run.p, run.bounds, run.units)
     if not points or (growth := np.abs(points[-1]) / sizes).max() < GROWN:
         return Outcome(end)
     name, last = run.model.name("x", int(growth.argmax())), points[-1]
     if len(points) == 1:
         points.insert(0, np.where(growth < GROWN, last, last / GROWN))
     if (np.abs(last) > 2 * np.abs(points[-2]))[growth.argmax()] and (_gains(run, points[-2:]) > 0).all():
-        return Outcome(end, f"The iterates diverge: the objective keeps improving as {name} grows. Give it a bound.")
+        return Outcome(
+            end, f"The iterates diverge: the objective keeps improving as {name} grows. Give it a bound.", True
+        )
     return Outcome(end, f"The iterates diverge as {name} grows, and no stationary point was found. Give it a bound.")
 
 
@@ -77,12 +81,9 @@ def on_the_way(x: Vector) -> list[Vector]:
 
 def claim_unbounded(run: Run, points: list[Vector]) -> None:
     """Stops the solve if these points, each much further out than the last, show that the objective has no bound."""
-    if (
-        len(points) > 2
-        and np.abs(points[-1]).max() > 0.3 * FAR
-        and _is_steady(run, points)
-        and _is_open(run, *points[-2:])
-    ):
+    if len(points) < 3 or not (np.abs(points[-1]).max() > 0.3 * FAR and _is_steady(run, points)):
+        return
+    if _is_open(run, *points[-2:]) and any(_is_plainly_feasible(run, x) for x in points):
         raise Stop(Status.UNBOUNDED, "The objective improves without bound at feasible points. Add bounds.")
 
 
@@ -104,6 +105,16 @@ def _is_steady(run: Run, points: list[Vector]) -> bool:
     j = int((sizes[2] * growing).argmax())
     paces = _gains(run, points[-3:]) / np.diff(np.log(np.maximum(sizes[:, j], 1e-6 * np.append(sizes[1:, j], 0))))
     return bool(paces[1] >= STEADY * paces[0] > 0)
+
+
+def _is_plainly_feasible(run: Run, x: Vector) -> bool:
+    """Far enough out, rows that contradict each other hold by rounding. So their constants must still show."""
+    if not run.is_feasible(x):
+        return False
+    point, limits = run.certifier.point(x, run.p, run.bounds), run.bounds.rows(run.model.sizes["h"])
+    blur = np.abs(point.c - np.clip(point.c, *limits)) + 1e-15 * point.pattern.times(np.abs(point.jacobian), np.abs(x))
+    constants = np.abs(point.first(0 * x)[0][1:] - np.array(limits)).min(axis=0)
+    return not ((constants > 1e-9) & (blur > 1e-3 * constants)).any()
 
 
 def _is_open(run: Run, before: Vector, last: Vector) -> bool:

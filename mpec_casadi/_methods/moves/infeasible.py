@@ -1,4 +1,4 @@
-"""Prove that affine rows and pairs admit no point, or find one.
+"""What a failed search may say. For affine rows and pairs it can prove that they admit no point, or find one.
 
 A linear program minimises the total violation of the rows on a branch. Its duals y prove that branch empty if
 
@@ -9,21 +9,72 @@ which is checked here, since the program's own tolerances mean nothing on badly 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._model.result import Status
-from .._numerics.linear_program import LinearProgram
-from .._numerics.scipy_modules import scipy_module
-from .._rewrites.scaling import OPEN, ScaledModel
-from .._support.inputs import Vector
-from .run import Judged, Run, Stop
+from ..._backends.native import Event
+from ..._model.result import Status
+from ..._numerics.linear_program import LinearProgram
+from ..._numerics.scipy_modules import scipy_module
+from ..._rewrites.scaling import OPEN, ScaledModel
+from ..._support.inputs import Vector
+from ..literature.scholtes import INFEASIBLE
+from ..plan import Attempt, Way
+from ..run import Judged, Run, Stop
+from ..schedules import ROWS_ALONE
+from ..trail import Trail
+from .levels import levels
 
 WORK = 30_000  # programs times rows
 MOST_PROGRAMS = 300
 CANCELLED = 1e-13  # an entry of Jᵀy that counts as 0, beside its terms
 VIOLATED = 1e-7  # the least total violation that is worth a proof
+RUNAWAY = 10  # the growth of a variable after which it is suspected of diverging
+NOT_FOUND = "No solution was found, but one may exist. Try another start."
+
+
+def verdict(trail: Trail) -> Stop:
+    """Infeasible takes two opinions: of two scalings, or of the path and IPOPT."""
+    run = trail.run
+    if trail.solution:
+        return Stop(Status.STALLED, "The start is better than any stationary point that was found.")
+    if trail.divergence:
+        return Stop(Status.STALLED, trail.divergence)
+    if not trail.square:
+        if trail.empty and len(trail.resisted) > 1 and not (trail.affine and trail.paired):
+            return Stop(Status.INFEASIBLE, INFEASIBLE)
+        return Stop(Status.STALLED, trail.remark or "No stationary point was found. Try another start.")
+    if not trail.affine and (Way.IPOPT in trail.resisted or len(trail.resisted) > 1) and _rows_resist(trail):
+        return Stop(Status.INFEASIBLE, f"Even without the pairs, the violation has a local minimum. {NOT_FOUND}")
+    if (x := trail.closest()) is not None:
+        growth = np.abs(x) / np.maximum(np.abs(trail.x0), 1.0)
+        here, further = (
+            run.certifier.measure(x * factor ** (growth > RUNAWAY), run.p, run.bounds)[1]
+            for factor in (1.0, RUNAWAY**2)
+        )
+        if further < 0.5 * here:
+            name = run.model.name("x", int(growth.argmax()))
+            return Stop(Status.STALLED, f"The residual fades only as {name} diverges to infinity. {NOT_FOUND}")
+    return Stop(Status.STALLED, NOT_FOUND)
+
+
+def _rows_resist(trail: Trail) -> bool:
+    """Whether the rows alone, with no products, seem to admit no point, from the start and from the closest point."""
+    for x in (trail.x0, trail.closest()):
+        path = trail.path(ROWS_ALONE, trail.x0 if x is None else x)
+        for _ in levels(trail.run, "relax", path, False):
+            if path.state.give < 1e-9:
+                return False
+        if not (path.event is Event.INFEASIBLE or path.state.resists):
+            return False
+    return True
+
+
+def over_branches(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
+    if found := branch_search(trail.run, trail.model):
+        yield found
 
 
 def branch_search(run: Run, model: ScaledModel) -> Judged | None:

@@ -26,7 +26,7 @@ Polynomial = dict[Atoms, float]  # from the atoms of each term to its factor
 Rows = list[tuple[Polynomial, Interval]]
 
 LARGEST, SMALLEST = 1e19, 2e-9  # SCIP's limits, with some room
-STEEPEST = 1e9  # with a larger coefficient, what SCIP takes for one value of a variable changes a row by 1
+STEEPEST = 1e8  # with a larger coefficient, what SCIP takes for one value of a variable changes a row by a tenth
 NEGLIGIBLE = 1e-7  # what the dropped terms of a sum may be worth: SCIP's feasibility tolerance
 REACH = 1e7  # where a variable has no bound at all, its terms must be in range this far, in its own units
 PASSES, PROGRAMS = 4, 20  # over the rows, and then those that each begin with the linear programs of one argument

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.native import Event, Path
-from .._support.inputs import Vector
-from .plan import TIGHT
-from .run import Run
+from ..._backends.native import Event, Path
+from ..._support.inputs import Vector
+from ..run import Run
+from ..schedules import TIGHT
 
 DIVERGING_LEVELS, STRIDE = 3, 0.1  # x diverges if it moves at least so far on each of the last levels, and never slows
 

@@ -13,13 +13,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.native import Path
-from .._model.model import Bounds
-from .._rewrites.scaling import OPEN, Branch, Estimate
-from .._support.inputs import Vector
+from ..._backends.native import Path
+from ..._model.model import Bounds
+from ..._rewrites.scaling import OPEN, Branch, Estimate
+from ..._support.inputs import Vector
+from ..moves.levels import levels
+from ..schedules import ROWS_ALONE
 from .incumbent import GAP, Incumbent
-from .paths import levels
-from .plan import ROWS_ALONE
 
 NODE_BARRIER = 1e-8  # how far a local solve of a node goes
 DECIDED = 1e-4  # how near a pair must be to a side, or a variable to a whole number

@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._model.multipliers import row_multipliers
-from .._model.result import Result, Status
-from .._support.inputs import Vector
-from .auto import Auto
+from ..._model.multipliers import row_multipliers
+from ..._model.result import Result, Status
+from ..._support.inputs import Vector
+from ..auto import Auto
+from ..run import Judged, Run, Stop
 from .proof import objective_size
-from .run import Judged, Run, Stop
 
 GAP = 1e-7  # what a search may leave between its bound and its point, relative to `size`
 LEANING = 1e-4  # the gain that a point which is not stationary may owe to the tolerance, likewise

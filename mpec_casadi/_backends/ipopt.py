@@ -24,15 +24,9 @@ from .._support.quiet import quiet, unquiet
 
 LEVELS = 10.0 ** -np.arange(15)
 IPOPT_INFEASIBLE, IPOPT_DIVERGING = "Infeasible_Problem_Detected", "Diverging_Iterates"
-_SETTINGS = {
-    "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-9,
-    "bound_relax_factor": 0.0,  # relaxed bounds would let a product turn negative
-    "mu_strategy": "adaptive",
-    "max_iter": 1000,
-    "option_file_name": "",  # an ipopt.opt in the working folder must not change the answer
-}
+_PLAIN = {"print_level": 0, "sb": "yes", "option_file_name": ""}  # an ipopt.opt nearby must not change the answer
+# Relaxed bounds would let a product turn negative.
+_SETTINGS = _PLAIN | {"tol": 1e-9, "bound_relax_factor": 0.0, "mu_strategy": "adaptive", "max_iter": 1000}
 
 
 class Level(NamedTuple):
@@ -42,9 +36,9 @@ class Level(NamedTuple):
 
 
 class Relaxation:
-    """Built for the bounds of H that are finite in `bounds`."""
+    """Built for the bounds of H that are finite in `bounds`. A plain one of a model with no pairs has IPOPT's defaults."""
 
-    def __init__(self, model: Model, bounds: Bounds) -> None:
+    def __init__(self, model: Model, bounds: Bounds, is_plain: bool = False) -> None:
         self.model, self.finite = model, np.isfinite([bounds.lbH, bounds.ubH])
         self._pairs = self.finite.nonzero()[1]
         derivatives, rows = model.derivatives, model.rows
@@ -65,7 +59,10 @@ class Relaxation:
             "calc_lam_p": False,
             "no_nlp_grad": True,
         }
-        options |= {"ipopt": _SETTINGS, "iteration_callback": self._watch}
+        options |= {
+            "ipopt": _PLAIN if is_plain and not self._pairs.size else _SETTINGS,
+            "iteration_callback": self._watch,
+        }
         with differentiating(), quiet():
             self._solver = ca.nlpsol("relaxation", "ipopt", nlp, options)
 

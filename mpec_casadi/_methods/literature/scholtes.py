@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .._core.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE, LEVELS, Level, Relaxation
-from .._model.options import Options
-from .._model.problem import Problem
-from .._model.result import Result, Status
-from .._rewrites.scaling import ScaledModel
-from .._support.inputs import Vector
-from .run import Run, Stop
-from .unbounded import claim_unbounded, on_the_way
+from ..._backends.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE, LEVELS, Level, Relaxation
+from ..._model.options import Options
+from ..._model.problem import Problem
+from ..._model.result import Result, Status
+from ..._rewrites.scaling import ScaledModel
+from ..._support.inputs import Vector
+from ..moves.unbounded import claim_unbounded, on_the_way
+from ..run import Run, Stop
 
 INFEASIBLE = (
     "The problem is locally infeasible: the violation has a local minimum above the tolerance. "
@@ -21,17 +21,17 @@ INFEASIBLE = (
 
 class Scholtes:
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._relaxation: Relaxation | None = None
+        self._built: dict[bool, Relaxation] = {}
 
-    def levels(self, run: Run, x: Vector, units: ScaledModel | None = None) -> Iterator[Level]:
+    def levels(self, run: Run, x: Vector, units: ScaledModel | None = None, is_plain: bool = False) -> Iterator[Level]:
         """The solutions of ever tighter relaxations. It ends early when two in a row are infeasible."""
-        if self._relaxation is None or not self._relaxation.fits(run.bounds):
+        if (relaxation := self._built.get(is_plain)) is None or not relaxation.fits(run.bounds):
             run.check_limits()
-            self._relaxation = Relaxation(run.model, run.bounds)
+            relaxation = self._built[is_plain] = Relaxation(run.model, run.bounds, is_plain)
         failures = 0
         for t in LEVELS if run.bounds.lbH.size else LEVELS[:1]:
             with run.stage("ipopt") as log:
-                level = self._relaxation.solve(
+                level = relaxation.solve(
                     x, run.p, run.bounds, t, lambda x: log(x, run.certifier.measure(x, run.p, run.bounds)[1]), units
                 )
                 log.outcome = f"{level.status} at relaxation {t:g}"

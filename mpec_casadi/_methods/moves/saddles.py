@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.curvature import Curvature, Limits
-from .._numerics.box import probe_step
-from .._numerics.sparse import scatter
-from .._rewrites.scaling import Branch, Estimate, ScaledModel
-from .._support.inputs import Indices, Vector
+from ..._backends.curvature import Curvature, Limits
+from ..._numerics.box import probe_step
+from ..._numerics.sparse import scatter
+from ..._rewrites.scaling import Branch, Estimate, ScaledModel
+from ..._support.inputs import Indices, Vector
 
 ACTIVE = 1e-7  # the gap, in the scaled problem, at which a bound limits the way out
 PULLING = 1e-9  # the multiplier that holds it

@@ -18,17 +18,17 @@ from collections.abc import Callable, Iterator
 import casadi as ca
 import numpy as np
 
-from .._core.ipopt import IPOPT_DIVERGING, Relaxation
-from .._model.derivatives import differentiating
-from .._model.options import Options
-from .._model.problem import Problem, model_of
-from .._model.result import Result, Status
-from .._numerics.buffered import Buffered
-from .._numerics.scipy_modules import scipy_module
-from .._rewrites.standard_form import standard_form
-from .._support.errors import MpecError
-from .._support.inputs import Expression, Vector
-from .run import Run, Stop
+from ..._backends.ipopt import IPOPT_DIVERGING, Relaxation
+from ..._model.derivatives import differentiating
+from ..._model.options import Options
+from ..._model.problem import Problem, model_of
+from ..._model.result import Result, Status
+from ..._numerics.buffered import Buffered
+from ..._numerics.scipy_modules import scipy_module
+from ..._rewrites.standard_form import standard_form
+from ..._support.errors import MpecError
+from ..._support.inputs import Expression, Vector
+from ..run import Run, Stop
 
 GROWTH, ROUNDS = 10.0, 16
 FIRST_WEIGHT = 10.0  # of either penalty. For the ℓ½ penalty this is the paper's value.

@@ -9,24 +9,23 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.scip.expressions import Inexpressible
-from .._core.scip.program import Program
-from .._model.options import Options
-from .._model.problem import Problem
-from .._model.result import Result, Status
-from .._numerics.box import random_points
-from .._rewrites.units import Units, natural_units
-from .._support.inputs import Vector
-from .auto import Auto
+from ..._backends.scip.expressions import Inexpressible
+from ..._backends.scip.program import Program
+from ..._model.options import Options
+from ..._model.problem import Problem
+from ..._model.result import Result, Status
+from ..._numerics.box import random_points
+from ..._support.inputs import Vector
+from ..auto import Auto
+from ..moves.unbounded import claim_unbounded
+from ..run import Run, Stop
 from .branching import branch_locally
+from .frames import frames
 from .incumbent import GAP, LEANING, Incumbent
 from .proof import proven_gap, with_bound
-from .run import Run, Stop
-from .unbounded import claim_unbounded
 
 FIRST_NODES, STARTS = 1000, 20
 PATIENCE = 20_000  # nodes without a better point, after which an infinite bound is given up
@@ -72,7 +71,10 @@ class _Search:
             status = limit.status
         result = self.run.result(judged, status, f"{limit.reason if limit else ''} {found.message}".strip())
         allowed = proven_gap(self.run.model) * self.best.size
-        return with_bound(result, self.run.model.sign, bound, allowed, self.cause or self._why_unbounded())
+        with_bound(result, self.run.model.sign, bound, allowed, self.cause or self._why_unbounded())
+        if result.proven and found.stationary:  # whatever ended the search
+            result.status = Status.SOLVED
+        return result
 
     def _search(self, warm_start: Result | None) -> None:
         run, best, bounds = self.run, self.best, self.run.bounds
@@ -106,9 +108,9 @@ class _Search:
     def _build(self) -> Program | None:
         """In the first units that suit SCIP's numbers, or else in the first that it can take."""
         run, best, self.program = self.run, self.best, None
-        for units in self._units():
+        for frame in frames(run, best.judged.x if best.judged else self.x0, best.size, best.judged is not None):
             try:
-                program = Program(run.model, run.p, run.bounds, units, best.size, -DEPTH * best.size)
+                program = Program(run.model, run.p, run.bounds, frame, best.size, -DEPTH * best.size)
             except Inexpressible as missing:
                 self.cause = f"SCIP cannot express {missing}"
                 continue
@@ -117,20 +119,6 @@ class _Search:
                 self.program = program
                 break
         return self.program
-
-    def _units(self) -> Iterator[Units]:
-        """The certificate's sizes at the best point. Without one, the fit is the better guess."""
-        run, judged = self.run, self.best.judged
-        if judged is None:
-            yield run.units
-        point = run.certifier.point(judged.x if judged else self.x0, run.p, run.bounds)
-        if point.state.violation < math.inf:
-            sizes = point.size.copy()
-            sizes[run.model.integers] = 1.0
-            rows = point.pattern.times(np.nan_to_num(np.abs(point.jacobian), posinf=0.0), sizes)
-            yield Units(sizes, np.append(1.0, np.where(point.row_size > 0, rows, np.maximum(np.abs(point.c), 1.0))))
-        if judged:
-            yield natural_units(run.model, judged.x, run.p, run.bounds)
 
     @property
     def _ceiling(self) -> float:

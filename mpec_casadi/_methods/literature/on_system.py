@@ -6,18 +6,18 @@ import math
 
 import numpy as np
 
-from .._core.lm.equations import FunctionEquations
-from .._core.lm.iteration import PAPER_TOLERANCE, ROBUST, STALLED_ADVICE, Outcome, iterate
-from .._core.lm.polyhedron import step_on
-from .._model.multipliers import split_multipliers
-from .._model.options import Options
-from .._model.problem import Problem
-from .._model.result import Result, Status
-from .._support.errors import MpecError
-from .._support.inputs import Vector, numeric_vector
-from .._support.interrupt import checking
-from .._systems.stationarity import stationarity_system
-from .run import Run
+from ..._backends.lm.equations import FunctionEquations
+from ..._backends.lm.iteration import PAPER_TOLERANCE, ROBUST, STALLED_ADVICE, Outcome, iterate
+from ..._backends.lm.polyhedron import step_on
+from ..._model.multipliers import split_multipliers
+from ..._model.options import Options
+from ..._model.problem import Problem
+from ..._model.result import Result, Status
+from ..._support.errors import MpecError
+from ..._support.inputs import Vector, numeric_vector
+from ..._support.interrupt import checking
+from ..._systems.stationarity import stationarity_system
+from ..run import Run
 
 _ENDINGS = {
     "converged": (Status.STALLED, "The system is solved to its tolerance, but that is too coarse for the certificate."),

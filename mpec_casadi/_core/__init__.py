@@ -1,1 +1,0 @@
-"""The iterations: the interior path, LM on the piecewise system, and the calls of other solvers."""

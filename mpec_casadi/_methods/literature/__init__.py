@@ -1,0 +1,1 @@
+"""Methods as they were published: the paper's own, and those to compare with."""

@@ -1,0 +1,1 @@
+"""method="global": bounds, proofs, and the local solves that serve them."""
