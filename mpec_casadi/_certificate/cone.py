@@ -77,6 +77,7 @@ class Cone:
         state = point.state
         self.least_cost, self.largest_cost, self.threshold = state.least_cost, state.largest_cost, state.threshold
         self._drift = np.zeros(n)  # the last ∇²L δx that was needed
+        self._curved_at = np.zeros(self.floor.size)  # the multipliers in the last ∇²L
 
     def piece(self, move: Move) -> Piece:
         return np.full((self.biactive.size, 2), move.value)
@@ -101,7 +102,7 @@ class Cone:
     def examine(self, piece: Piece) -> Multipliers | Vector:
         """Multipliers that prove that the piece has no descent, or else its steepest direction."""
         raise_if_interrupted()
-        limits, curvature = self._row_bounds(piece), None
+        limits, curvature, self._drift = self._row_bounds(piece), None, 0 * self._drift
         for lenient in (False, True):
             direction, y = self._steepest(limits, curvature if lenient else None)
             if multipliers := self.verify(piece, y):
@@ -201,6 +202,7 @@ class Cone:
         """∇²L, with each row times the error that its variable may have."""
         try:
             pattern, entries = self.hessian(y)
+            self._curved_at = y
         except MpecError:  # a model with first derivatives alone can still be judged
             return self.pattern._replace(shape=(self.size.size,) * 2, rows=self.pattern.columns), 0 * self.jacobian
         return pattern, np.where(np.isfinite(entries), entries, 0.0) * (self._tolerance * self._point.resolution)[
@@ -230,12 +232,12 @@ class Cone:
         duals = answer.duals * self._cost_scale
         y = duals[:m] / self.row_size
         if curvature:
-            self._drift = self._borne_out(curvature, np.clip(duals[m:] / lengths, -1.0, 1.0), y)
+            self._drift = self._borne_out(curvature, np.clip(duals[m:] / lengths, -1.0, 1.0))
         return answer.x[:n] * self.size, y
 
-    def _borne_out(self, curvature: tuple[Pattern, Vector], shares: Vector, y: Vector) -> Vector:
+    def _borne_out(self, curvature: tuple[Pattern, Vector], shares: Vector) -> Vector:
         """∇²L δx for these shares of the allowed error, but 0 where the slope only fades, as on a plateau of exp."""
-        point, (pattern, entries) = self._point, curvature
+        point, (pattern, entries), y = self._point, curvature, self._curved_at
         error = self._tolerance * point.resolution
         step = np.clip(point.x + BEYOND * shares * error, *point.bounds[:2]) - point.x
         _, gradient, jacobian = point.first(point.x + step)

@@ -26,6 +26,7 @@ from .._support.interrupt import raise_if_interrupted
 from .._support.progress import Progress
 
 SEARCH_LPS = 50  # for M or C multipliers. Past that a solve reports the weaker class; `certify` searches on.
+VERDICT_SHARE = 0.5  # of the time that is left, for the programs of one verdict
 # A change is rounding below the first, relative to f or else to the second times the objective's natural size
 NO_GAIN, SMALL_OBJECTIVE = 1e-9, 1e-5
 TIDY = 1e-9  # how near its bound, or 0, a variable of the answer is moved onto it, relative to its size
@@ -188,7 +189,8 @@ class Run:
 
     def try_out(self, x: Vector, y: Vector | None, search: bool = False) -> Judged:
         """As `judge`, but off the record."""
-        found = self.certifier.certify(x, self.p, self.bounds, y, self.deadline if search else -math.inf, SEARCH_LPS)
+        deadline = self.deadline - (1 - VERDICT_SHARE) * self.seconds_left if self.deadline < math.inf else math.inf
+        found = self.certifier.certify(x, self.p, self.bounds, y, deadline if search else -math.inf, SEARCH_LPS)
         return Judged(found.x, y, found)
 
     def keep(self, judged: Judged) -> Judged:

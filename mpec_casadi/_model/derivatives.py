@@ -153,7 +153,8 @@ class Derivatives:
 
         def called(part: Expression) -> Expression:
             checkpoint()
-            return (self.values if part is self.stacked else ca.Function("part", inputs, [part])).call(outer)[0]
+            function = self.values if part is self.stacked else ca.Function("part", inputs, [part])
+            return ca.densify(function.call(outer)[0])  # CasADi gives a part that is all 0 no entries
 
         return ca.Function(name, outer, [ca.vcat([called(part) for part in parts]) for parts in outputs])
 

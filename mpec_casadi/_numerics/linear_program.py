@@ -15,6 +15,7 @@ from .buffered import Buffered
 
 LARGE = 3000  # entries, from which a program may take long enough to keep Ctrl-C waiting
 
+HUGE = 15_000  # entries, from which the simplex method is slow and brittle on degenerate programs
 SETTINGS = {"output_flag": False, "threads": 1, "dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 
 _G, _A, _LBA, _UBA, _LBX, _UBX = map(ca.conic_in().index, ("g", "a", "lba", "uba", "lbx", "ubx"))
@@ -42,7 +43,9 @@ class LinearProgram:
     ) -> None:
         self._matrix, self._cost, self._box, self._binaries = matrix.tocsc(), cost, box, binaries
         self._matrix.sum_duplicates()
-        self._settings = SETTINGS | (settings or {})
+        work = {"solver": "ipm", "ipm_iteration_limit": 300, "simplex_iteration_limit": sum(matrix.shape)}
+        is_huge = self._matrix.nnz > HUGE and not binaries
+        self._settings = SETTINGS | (work if is_huge else {}) | (settings or {})
         self._built: tuple[Buffered, float] | None = None
 
     def solve(self, rows: tuple[Vector, Vector], deadline: float) -> Answer:

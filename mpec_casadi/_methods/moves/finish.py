@@ -35,14 +35,7 @@ def certified(run: Run, core: Core, point: Estimate, branch: Branch | None) -> J
         return run.keep(judged._replace(is_minimum=bool(core.host.lm.is_minimum)))
     if judged.certificate.stationarity is None:  # large rows and small slopes need more digits than are usual
         point = iterate(run, core, point, branch, REFINE)[0]
-    judged = judge(run, core, point)
-    if run.model.has_objective and is_nearly_feasible(run, judged):  # LM stalls where a row has no multiplier
-        return project(run, core.model, *core.model.unscaled(point))
-    return judged
-
-
-def is_nearly_feasible(run: Run, judged: Judged) -> bool:
-    return not judged.certificate.feasible and judged.certificate.violation <= 10 * run.options.tolerance
+    return as_it_is(run, core, point)
 
 
 def finish(run: Run, core: Core, start: Estimate, branch: Branch | None, steering: Steering = FINISH) -> Judged | None:
@@ -50,10 +43,15 @@ def finish(run: Run, core: Core, start: Estimate, branch: Branch | None, steerin
     return point and certified(run, core, point, branch)
 
 
-def judge(run: Run, core: Core, estimate: Estimate) -> Judged:
+def as_it_is(run: Run, core: Core, estimate: Estimate) -> Judged:
+    """The full verdict on a point that LM can take no further. If it all but meets its rows, it is moved onto them."""
     x, y = core.model.unscaled(estimate)
-    exact, tidy = run.snapped(x, 1e-15), run.snapped(x, TIDY)  # a hair from the edge of a domain can be far
-    return run.judge(tidy if not run.is_feasible(exact) and run.is_feasible(tidy) else exact, y)
+    for within in (1e-15, TIDY):  # a hair from the edge of a domain can be far
+        if run.is_feasible(snapped := run.snapped(x, within)):
+            return run.judge(snapped, y)
+    judged = run.judge(x, y)
+    is_near = run.model.has_objective and judged.certificate.violation <= 10 * run.options.tolerance
+    return project(run, core.model, x, y) if is_near else judged
 
 
 def resume(core: Core, earlier: Result) -> Estimate:

@@ -15,9 +15,8 @@ from ..plan import Attempt
 from ..run import Judged
 from ..schedules import NEAR, ON_BRANCH, SETTLED
 from ..trail import Trail
-from .finish import certified, converge, finish, is_nearly_feasible, judge
+from .finish import as_it_is, certified, converge, finish
 from .levels import levels
-from .polish import project
 from .unbounded import follow_outward
 
 CRAWLING = 0.08  # the mean step length at which a path gives way to the next attempt. A poor scaling shows so.
@@ -63,10 +62,7 @@ def on_branch(
         yield from _diverged(trail, branch)
         return
     trail.ended(path.estimate.x)
-    judged = judge(run, core, path.estimate)
-    if is_nearly_feasible(run, judged):
-        judged = project(run, trail.model, *trail.model.unscaled(path.estimate))
-    yield judged
+    yield as_it_is(run, core, path.estimate)
 
 
 def _follow(trail: Trail, path: Path, may_pause: bool = False, rescales: int = 0) -> Iterator[Judged]:
@@ -94,6 +90,8 @@ def _follow(trail: Trail, path: Path, may_pause: bool = False, rescales: int = 0
     elif path.event is Event.DIVERGED and not trail.square:
         yield from _diverged(trail, trail.nearest_branch(path.estimate))
     elif path.event is not Event.INFEASIBLE and not trail.square:
+        if path.event is Event.END and not trail.paired:  # on a degenerate model, LM cannot finish
+            yield as_it_is(run, trail.core, path.estimate)
         yield from on_branch(trail, path.estimate, trail.nearest_branch(path.estimate))
 
 

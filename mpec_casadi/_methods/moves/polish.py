@@ -14,12 +14,14 @@ from ..._backends.lm.iteration import Steering
 from ..._backends.lm.steps import ProjectedStep
 from ..._model.multipliers import row_multipliers
 from ..._rewrites.scaling import ScaledModel
+from ..._rewrites.units import units_of
 from ..._support.inputs import Vector
 from ..run import Judged, Run
 
 LEANING = 1e-7  # the relative change of the objective that the violation may account for
 MISLEADING = 1e-5  # a relative error of the objective that matters more than a proof of B-stationarity
 ROUNDING = 1e-14  # of a scaled row
+AT_BOUND = 1e-7  # a variable this near its bound stays where it is: a step that the bound cut short would be of no use
 STEERING = Steering(tolerance=1e-14, max_iterations=30, eta=1e-6, patience=2, progress=0.5, memory=1)
 
 
@@ -35,7 +37,7 @@ class ActiveRows:
         nearest = np.where(c - lower < upper - c, lower, upper)
         held = np.abs(y) > np.abs(c - nearest)
         self._limits = np.where(held, nearest, lower), np.where(held, nearest, upper)
-        self._movable = ((model.floor < x) & (x < model.ceiling))[self.pattern.columns]
+        self._movable = (np.minimum(x - model.floor, model.ceiling - x) > AT_BOUND)[self.pattern.columns]
 
     def residual(self, w: Vector) -> Vector:
         _, c, _, jacobian = self._model.first(w)
@@ -73,8 +75,19 @@ def _size(model: ScaledModel, judged: Judged) -> float:
 
 
 def projected(run: Run, model: ScaledModel, x: Vector, y: Vector) -> Vector:
-    """The nearest point on the rows that are violated or have a multiplier."""
-    equations = ActiveRows(model, x := x / model.x_scale, y)
+    """The nearest point on the rows that are violated or have a multiplier, in the certificate's own sizes."""
+    point, units = run.certifier.point(x, run.p, run.bounds), model.units
+    if point.state.violation == np.inf:
+        return x
+    model.load(run.p, run.bounds, units_of(run.model, x, run.p, run.bounds, point.size.copy()))
+    try:
+        return _onto_rows(run, model, *model.scaled(x, y))
+    finally:
+        model.load(run.p, run.bounds, units)
+
+
+def _onto_rows(run: Run, model: ScaledModel, x: Vector, y: Vector) -> Vector:
+    equations = ActiveRows(model, x, y)
     step = ProjectedStep(equations.pattern)
 
     def onward(x: Vector, iterations: int) -> Vector:

@@ -9,6 +9,8 @@
 #define MPEC_TO_BOUNDARY 0.99
 #define MPEC_LEAST_BEND 0.03 /* the share of delta that a variable gets at least, and twice what a slack gets */
 #define MPEC_CORRECTORS 3
+#define MPEC_SOFTENED 1e-8 /* rows are softened this much in the matrix before delta is raised, which slows the path */
+#define MPEC_SOFTEST 1e-7  /* and again if a solve is inexact, up to this */
 
 /* For each side, `block` has the stiffness of a, and how far a gives way as b grows. Returns the number of pairs
  * whose own Hessian is not convex. With `tame`, the products' curvature is capped so that there are none. */
@@ -181,7 +183,12 @@ static int mpec_newton(mpec_core *core, mpec_path *path, double least)
                 if (delta > 0) path->delta = delta;
                 return 1;
             }
-            extra = mpec_clip(10 * extra, 1e-9, 1e-5);
+            const int had_room = extra < MPEC_SOFTEST;
+            extra = mpec_clip(100 * extra, MPEC_SOFTENED, 1e-5);
+            if (had_room) continue;
+        } else if (path->softness + extra < MPEC_SOFTENED) { /* with such stiff rows, rounding decides the inertia */
+            extra = MPEC_SOFTENED;
+            continue;
         } else if (!tame && path->sides) { /* the products are the usual cause, and taming them spares all else */
             tame = 1;
             continue;
