@@ -47,6 +47,7 @@ class Schedule(NamedTuple):
     x_margin: float
     slack_margin: float
     max_iterations: int
+    last: float = 1e-12
     least_pace: float = 0.0
 
 

@@ -36,7 +36,7 @@ class Way(IntEnum):
 class Start(StrEnum):
     GIVEN = "the start"
     SOLUTION = "the solution"
-    CLOSEST = "the closest point"  # the least violated end of an attempt
+    CLOSEST = "the closest point"  # of the attempts' ends: the lowest feasible one, or else the least violated
     ESCAPE = "a less violated point"  # along the curvature of the violation, from where the rows resisted
     RANDOM = "a random point"
 
@@ -78,6 +78,8 @@ PLAN = (
     # Any other model. The quick path solves most. The next rows change its schedule and its scaling in turn.
     Attempt(OTHER,                       Way.PATH,     GIVEN,    FITTED,       QUICK, in_c=True),
     Attempt((*OTHER, "paired"),          Way.PATH,     GIVEN,    FITTED,       PENALISED, in_c=True),
+    Attempt((*OTHER, "paired"),          Way.PATH,     GIVEN,    FITTED,       PATIENT),
+    Attempt((*OTHER, "moving"),          Way.RESUME,   GIVEN,    FITTED, times=3),
     Attempt(OTHER,                       Way.PATH,     GIVEN,    MEASURED,     QUICK),
     Attempt(OTHER,                       Way.PATH,     GIVEN,    EQUILIBRATED, QUICK),
     Attempt(OTHER,                       Way.PATH,     GIVEN,    FITTED,       PATIENT, in_c=True),
@@ -88,7 +90,7 @@ PLAN = (
     Attempt(OTHER,                       Way.PATH,     CLOSEST,  FITTED,       QUICK),
 
     # Before giving up: a proof, and what a user of IPOPT would have run.
-    Attempt(("unsolved", "affine", "empty"), Way.PROVE, GIVEN,   EQUILIBRATED),
+    Attempt(("unsolved", "affine", "empty"), Way.PROVE, GIVEN,   FITTED),
     Attempt(("unsolved",),               Way.IPOPT,    GIVEN,    OWN),
     Attempt(OTHER,                       Way.IPOPT,    GIVEN,    FITTED),
 

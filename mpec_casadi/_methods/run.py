@@ -169,7 +169,7 @@ class Run:
         """Keep x as a candidate for the best point. It is evaluated only if the solve fails."""
         self._unranked.append(x)
         if len(self._unranked) > 16:
-            self._unranked = [min(self._unranked, key=self._rank)]
+            self._unranked = [min(self._unranked, key=self.rank)]
 
     def has_feasible_point(self) -> bool:
         return any(judged.certificate.feasible for judged in self._judged) or self.better_start(None) is not None
@@ -214,7 +214,7 @@ class Run:
 
     def best(self) -> Judged:
         """The lowest feasible point seen, or else the least violated."""
-        _, index = min((self._rank(x), i) for i, x in enumerate([j.x for j in self._judged] + self._unranked))
+        _, index = min((self.rank(x), i) for i, x in enumerate([j.x for j in self._judged] + self._unranked))
         if index < len(self._judged):
             return self._judged[index]
         return self.judge(self._unranked[index - len(self._judged)], None)
@@ -289,7 +289,7 @@ class Run:
             problem=self.problem,
         )
 
-    def _rank(self, x: Vector) -> tuple[float, float]:
+    def rank(self, x: Vector) -> tuple[float, float]:
         objective, violation = self.certifier.measure(x, self.p, self.bounds)
         return (0.0, objective) if violation <= self.options.tolerance and self.is_feasible(x) else (violation, 0.0)
 

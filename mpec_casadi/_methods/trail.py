@@ -17,9 +17,11 @@ from .._rewrites.scaling import Branch, Estimate
 from .._rewrites.units import Scaling, Units, units_at, units_from, units_of
 from .._support.inputs import Vector
 from .literature.scholtes import Scholtes
+from .measuring import sizes_at
 from .moves.saddles import Saddles
 from .plan import SMALL, Attempt, Start, Way, is_square
 from .run import Judged, Run, Stop
+from .schedules import CRAWLING
 
 SET_UP = 200  # the iterations that building a solver counts as, in the budget for a better minimum
 WORTH_REOPENING = 1e-3  # the relative gain after which a solution is reopened again
@@ -82,6 +84,11 @@ class Trail:
     @property
     def paired(self) -> bool:
         return bool(self.run.model.sizes["pairs"])
+
+    @property
+    def moving(self) -> bool:
+        """A path was paused for the count of its iterations alone, and its steps were still long."""
+        return any(path.state.pace >= CRAWLING for path, _ in self.paused)
 
     @property
     def empty(self) -> bool:
@@ -170,8 +177,7 @@ class Trail:
         run, at_start = self.run, x is self.x0
         if (units := self._units.get(scaling) if at_start else None) is None:
             if scaling is Scaling.MEASURED:
-                point = run.certifier.point(x, run.p, run.bounds)
-                sizes = point.size.copy() if point.state.violation < np.inf else np.maximum(np.abs(x), 1.0)
+                sizes = sizes_at(run.certifier.point(x, run.p, run.bounds))[0]
                 units = units_of(run.model, x, run.p, run.bounds, sizes)
             elif at_start and not self._has_own_units:
                 units = units_at(run.model, run.p, run.bounds, scaling)
@@ -199,9 +205,8 @@ class Trail:
         self._ends.append(x * self.model.x_scale)
 
     def closest(self) -> Vector | None:
-        run = self.run
         if len(self._ends) > 1:
-            self._ends = [min(self._ends, key=lambda x: run.certifier.measure(x, run.p, run.bounds)[1])]
+            self._ends = [min(self._ends, key=self.run.rank)]
         return self._ends[0] if self._ends else None
 
     def estimate(self, x: Vector) -> Estimate:

@@ -6,7 +6,7 @@ from helpers import seeded
 from pyomo.mpec import Complementarity, complements
 
 import mpec_casadi as mpec
-from mpec_casadi._methods import equilibrium
+from mpec_casadi._methods import plan
 
 
 def lcp(M, q, **parts):
@@ -35,8 +35,8 @@ def definite(rng, n, rank=None):
 @pytest.fixture(params=["whole", "pivoting alone"])
 def either_way(request, monkeypatch):
     if request.param != "whole":
-        monkeypatch.setattr(equilibrium.Equilibrium, "_candidates", equilibrium.Equilibrium._pivot)
-        monkeypatch.setattr(equilibrium, "branch_search", lambda *_: None)
+        pivot = next(row for row in plan.PLAN if row.way is plan.Way.PIVOT)
+        monkeypatch.setattr(plan, "PLAN", (pivot._replace(start=plan.Start.GIVEN),))
 
 
 @seeded(50)

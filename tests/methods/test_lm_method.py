@@ -15,7 +15,7 @@ from helpers import (
 )
 
 import mpec_casadi as mpec
-from mpec_casadi._methods import lm, plan
+from mpec_casadi._methods import plan, schedules
 
 FRICTION = runpy.run_path(str(MODELS / "friction_control.py"))
 
@@ -57,8 +57,10 @@ def test_a_useless_warm_start_falls_back_on_the_cold_path(method):
 
 
 def test_later_schedules_take_over(monkeypatch):
-    hopeless = plan.QUICK._replace(max_iterations=0)
-    monkeypatch.setattr(lm, "EMBEDDED", plan.EMBEDDED._replace(quick=hopeless, on_branch=hopeless))
+    hopeless = schedules.QUICK._replace(max_iterations=0)
+    rows = (row._replace(schedule=hopeless) if row.schedule is schedules.QUICK else row for row in plan.PLAN)
+    monkeypatch.setattr(plan, "PLAN", tuple(rows))
+    monkeypatch.setattr(schedules, "ON_BRANCH", hopeless)
     problem, solution = every_part()
     assert mpec.solve(problem, "lm").x == pytest.approx(solution)
 

@@ -4,7 +4,7 @@ import pytest
 from helpers import MINIMISERS, MODELS, assert_optimality, cart, corner, every_part, example, random_linear
 
 import mpec_casadi as mpec
-from mpec_casadi._methods import plan, search
+from mpec_casadi._methods import plan, schedules, trail
 
 GLOBAL_METHODS = ["auto", "scholtes"]
 
@@ -123,7 +123,7 @@ def test_a_cusp_without_multipliers_comes_with_a_warning():
 
 
 def test_ipopt_takes_over_when_the_paths_fail(monkeypatch):
-    monkeypatch.setattr(search, "SCHEDULES", ())
+    monkeypatch.setattr(plan, "PLAN", tuple(row for row in plan.PLAN if row.way is not plan.Way.PATH))
     problem, solution = every_part()
     result = mpec.solve(problem)
     assert {"ipopt", "lm"} <= {stage.name for stage in result.history}
@@ -248,12 +248,14 @@ def test_application_models(name, objective, x):
 def test_the_search_for_a_better_minimum_keeps_to_its_budget_and_never_costs_the_answer(monkeypatch):
     x = ca.SX.sym("x", 2)
     problem = mpec.Problem(x=x, f=ca.sumsqr(x - ca.DM([2, 1])), G=x[0], H=x[1], x0=[0, 1])
-    monkeypatch.setattr(search, "SCHEDULES", (plan.CLOSE_BY._replace(relaxation=1.0),))
+    nearby = schedules.CLOSE_BY._replace(relaxation=1.0)
+    rows = [row._replace(schedule=nearby) if row.schedule is schedules.QUICK else row for row in plan.PLAN]
+    monkeypatch.setattr(plan, "PLAN", tuple(row for row in rows if row.schedule is not schedules.PATIENT))
     first = mpec.solve(problem, search_effort=0)
     assert first.x == pytest.approx([0, 1], abs=1e-9)
     assert "reopen" not in {stage.name for stage in first.history}
     assert mpec.solve(problem).x == pytest.approx([2, 0], abs=1e-9)
-    for limit in ({"max_iterations": first.iterations + 2}, {"search_effort": 2 / (first.iterations + search.SET_UP)}):
+    for limit in ({"max_iterations": first.iterations + 2}, {"search_effort": 2 / (first.iterations + trail.SET_UP)}):
         cut_short = mpec.solve(problem, **limit)
         assert (cut_short.success, cut_short.history[-1].name) == (True, "reopen")
         assert cut_short.iterations == first.iterations + 2

@@ -41,6 +41,7 @@ SETTINGS = {
     "expr/pow/expandmaxexponent": 1,  # a square is plainly convex, and its terms are not
     "heuristics/multistart/freq": -1,  # we bring our own
     "heuristics/mpec/freq": -1,
+    "constraints/SOS1/maxtightenbds": 0,  # with it, SCIP has cut off the optimum of a small, well scaled program
 }
 
 

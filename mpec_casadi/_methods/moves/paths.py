@@ -13,16 +13,16 @@ from ..._rewrites.units import Scaling
 from ..._support.inputs import Vector
 from ..plan import Attempt
 from ..run import Judged
-from ..schedules import NEAR, ON_BRANCH, SETTLED
+from ..schedules import CRAWLING, NEAR, ON_BRANCH, SETTLED
 from ..trail import Trail
 from .finish import as_it_is, certified, converge, finish
 from .levels import levels
 from .unbounded import follow_outward
 
-CRAWLING = 0.08  # the mean step length at which a path gives way to the next attempt. A poor scaling shows so.
 SECOND_WIND = 5  # how many times its iterations a path may take when it is resumed
 OUTGROWN, RESCALES = 1e3, 2  # a path takes new units when x is this much larger than its own, and at most so often
 GRACE = 2  # levels, before it does. Starting afresh loses the path, so it first gets the chance to finish.
+DEEPEST, DEEPER = 1e-15, 50  # the level, and the iterations that it may take
 SETBACKS = 2  # stationary points that are no better, after which a descent is given up
 
 
@@ -32,6 +32,7 @@ def from_afresh(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
 
 
 def resumed(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
+    trail.paused.sort(key=lambda one: one[0].state.pace < CRAWLING)
     path, units = trail.paused.pop(0)
     trail.load(units)
     path.state.schedule.least_pace = 0.0
@@ -90,7 +91,12 @@ def _follow(trail: Trail, path: Path, may_pause: bool = False, rescales: int = 0
     elif path.event is Event.DIVERGED and not trail.square:
         yield from _diverged(trail, trail.nearest_branch(path.estimate))
     elif path.event is not Event.INFEASIBLE and not trail.square:
-        if path.event is Event.END and not trail.paired:  # on a degenerate model, LM cannot finish
+        if path.event is Event.END and not trail.paired:
+            # LM could not finish, as on a degenerate model. Deeper levels tell the bounds with tiny multipliers.
+            path.event, path.state.schedule.last = Event.LEVEL, DEEPEST
+            path.state.schedule.max_iterations = path.state.iterations + DEEPER
+            for _ in levels(run, "relax", path, may_diverge=False):
+                pass
             yield as_it_is(run, trail.core, path.estimate)
         yield from on_branch(trail, path.estimate, trail.nearest_branch(path.estimate))
 

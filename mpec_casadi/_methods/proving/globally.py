@@ -18,12 +18,13 @@ from ..._model.options import Options
 from ..._model.problem import Problem
 from ..._model.result import Result, Status
 from ..._numerics.box import random_points
+from ..._rewrites.units import Scaling
 from ..._support.inputs import Vector
 from ..auto import Auto
 from ..moves.unbounded import claim_unbounded
 from ..run import Run, Stop
 from .branching import branch_locally
-from .frames import frames
+from .frames import AT_A_SOLUTION, AT_A_START, frame_at
 from .incumbent import GAP, LEANING, Incumbent
 from .proof import proven_gap, with_bound
 
@@ -49,6 +50,8 @@ class _Search:
         self.run, self.x0, self.best = run, x0, Incumbent(auto, run)
         self.program: Program | None = None
         self.cause = ""  # why there is no bound
+        self.bound = -math.inf  # from earlier programs
+        self._spent: list[Scaling] = []  # in which SCIP's points were not the model's
         self._has_tried_starts = False
 
     def result(self, warm_start: Result | None) -> Result:
@@ -66,6 +69,8 @@ class _Search:
             bound = self.best.value
         elif bound > -math.inf and self._is_doubtful():
             bound = -math.inf
+        if self.bound <= self._ceiling:
+            bound = max(bound, self.bound)
         status = Status.SOLVED if found.stationary else Status.STALLED
         if limit and not (limit.status is Status.TIME_LIMIT and found.b_stationary):
             status = limit.status
@@ -90,34 +95,47 @@ class _Search:
         lows: list[Vector] = []  # the points at which SCIP has met its floor
         while len(lows) < FLOORS and (program := self._build()):
             self._prove(program)
-            if best.judged is None or best.value > 0.999 * program.floor:
+            if best.judged and best.value <= 0.999 * program.floor:
+                lows.append(best.judged.x)
+                claim_unbounded(run, lows)
+                self._spent.pop()
+            elif self._is_doubtful():
                 break
-            lows.append(best.judged.x)
-            claim_unbounded(run, lows)
-        if self.program and not self._is_doubtful() and self.program.status != "error":
-            is_closed = (
-                self.program.bound in (math.inf, -math.inf) or self.program.bound >= best.value - LEANING * best.size
-            )
-            if is_closed and (best.judged or self.program.bound == math.inf):
+            elif program.status != "error" and self._is_closed(program.bound):
                 return
+            else:
+                self.bound = max(self.bound, program.bound)
         self._try_starts()
         if self.program is None or best.judged is None or run.model.integers.size:
             with best.within(1.0, math.inf if self.program is None else LOCAL_TREE):
                 branch_locally(best, self.x0)
 
+    def _is_closed(self, bound: float) -> bool:
+        """Whether other units would gain nothing."""
+        if self.best.judged is None:
+            return bound == math.inf
+        return bound == -math.inf or bound >= self.best.value - proven_gap(self.run.model) * self.best.size
+
     def _build(self) -> Program | None:
-        """In the first units that suit SCIP's numbers, or else in the first that it can take."""
-        run, best, self.program = self.run, self.best, None
-        for frame in frames(run, best.judged.x if best.judged else self.x0, best.size, best.judged is not None):
+        """In the next units that suit SCIP's numbers, or else in the first that it can take."""
+        run, best, chosen = self.run, self.best, None
+        x, scalings = (best.judged.x, AT_A_SOLUTION) if best.judged else (self.x0, AT_A_START)
+        for scaling in [one for one in scalings if one not in self._spent]:
             try:
-                program = Program(run.model, run.p, run.bounds, frame, best.size, -DEPTH * best.size)
+                program = Program(
+                    run.model, run.p, run.bounds, frame_at(run, x, scaling), best.size, -DEPTH * best.size
+                )
             except Inexpressible as missing:
                 self.cause = f"SCIP cannot express {missing}"
                 continue
-            self.program, self.cause = self.program or program, ""
             if not (program.has_odd_factors and program.doubt(self._ceiling)):
-                self.program = program
+                chosen = program, scaling
                 break
+            chosen = chosen or (None if self._spent else (program, scaling))
+        if chosen is None:
+            return None
+        self.program, self.cause = chosen[0], ""
+        self._spent.append(chosen[1])
         return self.program
 
     @property

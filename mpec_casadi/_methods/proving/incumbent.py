@@ -13,8 +13,8 @@ from ..._model.multipliers import row_multipliers
 from ..._model.result import Result, Status
 from ..._support.inputs import Vector
 from ..auto import Auto
+from ..measuring import objective_size
 from ..run import Judged, Run, Stop
-from .proof import objective_size
 
 GAP = 1e-7  # what a search may leave between its bound and its point, relative to `size`
 LEANING = 1e-4  # the gain that a point which is not stationary may owe to the tolerance, likewise
@@ -39,7 +39,7 @@ class Incumbent:
             self.measure_at(judged.x)
 
     def measure_at(self, x: Vector) -> None:
-        self.size = objective_size(self.run.certifier, x, self.run.p, self.run.model.bounds(self.run.p))
+        self.size = objective_size(self.run.certifier.point(x, self.run.p, self.run.model.bounds(self.run.p)))
 
     def solve_from(self, x: Vector, warm_start: Result | None = None) -> None:
         self._attempt(x, lambda start: self.auto.solve(self.run, start, warm_start))

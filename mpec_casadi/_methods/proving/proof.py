@@ -4,29 +4,13 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from ..._certificate.certifier import Certifier
-from ..._model.model import Bounds, Model
+from ..._model.model import Model
 from ..._model.result import Result
-from ..._numerics.box import probe_step
-from ..._support.inputs import Vector
 
 
 def proven_gap(model: Model) -> float:
     """The most that a proof may leave, relative to the objective. SCIP's tangents meet curved rows less closely."""
     return 1e-6 if model.is_affine else 1e-5
-
-
-def objective_size(certifier: Certifier, x: Vector, p: Vector, bounds: Bounds) -> float:
-    """What a gap is relative to: |f|, or if that is less, what a move of the variables' sizes changes f by, up to 1."""
-    point = certifier.point(x, p, bounds)
-    if point.state.violation == math.inf:
-        return 1.0
-    x, value, step = point.x, float(point.values[0]), probe_step(point.x, bounds.lbx, bounds.ubx, point.size)
-    terms = float(np.nan_to_num(np.abs(point.gradient), posinf=0.0) @ point.size)
-    change = abs(float(point.first(x + step)[0][0]) - value)
-    return max(abs(value), min(1.0, max(terms, change) or 1.0))
 
 
 def with_bound(result: Result, sign: int, bound: float, allowed: float, cause: str) -> Result:

@@ -13,6 +13,7 @@
 #define MPEC_FAR_PROBE 0.1      /* of the resolution: the step that shows that change at a flat minimum */
 #define MPEC_NEAR_ROOT 10       /* times e: the Newton step that is near enough there */
 #define MPEC_SUM_ROUNDING 1e-15 /* of a sum of terms */
+#define MPEC_SOLVE_ROUNDING 1e-13 /* of all the multipliers' terms: no solve for them is more exact */
 #define MPEC_DIRECTIONS 4       /* in which a jump is looked for, each both ways */
 #define MPEC_NOISE 1e-9         /* the relative change that rounding may explain */
 
@@ -136,7 +137,7 @@ static int mpec_balances(mpec_judge *judge, const signed char *held, const doubl
             is_exact &= left[j] <= 0;
             y[j] = 0;
         }
-        const double rounding = MPEC_SUM_ROUNDING * mpec_min(total, judge->largest_cost / MPEC_SLOPE_SHARE);
+        const double rounding = mpec_min(MPEC_SOLVE_ROUNDING * total, share * judge->largest_cost);
         if (is_exact || mpec_left_over(judge, y, left) <= judge->threshold + rounding) return 1;
     } while (mpec_widen(judge, left));
     return 0;

@@ -78,6 +78,7 @@ typedef struct {
     double x_margin;   /* how far the start is moved inside its bounds */
     double slack_margin;
     int max_iterations;
+    double last;       /* level */
     double least_pace; /* the mean length of the last steps below which the path pauses */
 } mpec_schedule;
 
@@ -108,7 +109,7 @@ typedef struct {
     double filter[64];
     int filtered;
     double delta, size, far, give, error, primal, pace;
-    int jammed, flat, resists, iterations, level_began, at_level;
+    int jammed, softened, flat, resists, iterations, level_began, at_level;
 } mpec_path;
 
 /* A point as the certificate found it */

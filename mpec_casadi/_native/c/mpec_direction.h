@@ -9,8 +9,8 @@
 #define MPEC_TO_BOUNDARY 0.99
 #define MPEC_LEAST_BEND 0.03 /* the share of delta that a variable gets at least, and twice what a slack gets */
 #define MPEC_CORRECTORS 3
-#define MPEC_SOFTENED 1e-8 /* rows are softened this much in the matrix before delta is raised, which slows the path */
-#define MPEC_SOFTEST 1e-7  /* and again if a solve is inexact, up to this */
+#define MPEC_SOFTENED 1e-8 /* rows that are stiffer than this can leave the inertia to rounding */
+#define MPEC_HARMLESS 1e-5 /* a delta that does not slow the path */
 
 /* For each side, `block` has the stiffness of a, and how far a gives way as b grows. Returns the number of pairs
  * whose own Hessian is not convex. With `tame`, the products' curvature is capped so that there are none. */
@@ -172,8 +172,8 @@ static void mpec_share_out(const mpec_core *core, mpec_path *path)
 /* Returns whether there is a step. `least` keeps the pivot of a free variable off zero. */
 static int mpec_newton(mpec_core *core, mpec_path *path, double least)
 {
-    double delta = 0, extra = 0;
-    int tame = 0;
+    double delta = 0, extra = path->softened * MPEC_SOFTENED;
+    int tame = 0, may_soften = path->softness < MPEC_SOFTENED;
     mpec_curvature(&core->model, path->point.v, path->point.y, path->hessian);
     mpec_share_out(core, path);
     mpec_fill(path->step.targets, path->mu, path->gaps);
@@ -183,18 +183,22 @@ static int mpec_newton(mpec_core *core, mpec_path *path, double least)
                 if (delta > 0) path->delta = delta;
                 return 1;
             }
-            const int had_room = extra < MPEC_SOFTEST;
-            extra = mpec_clip(100 * extra, MPEC_SOFTENED, 1e-5);
-            if (had_room) continue;
-        } else if (path->softness + extra < MPEC_SOFTENED) { /* with such stiff rows, rounding decides the inertia */
-            extra = MPEC_SOFTENED;
-            continue;
+            extra = mpec_clip(10 * extra, 1e-9, 1e-5);
         } else if (!tame && path->sides) { /* the products are the usual cause, and taming them spares all else */
             tame = 1;
             continue;
         }
         if (delta > 0) delta *= path->delta > 0 ? 8 : 100;
         else delta = path->delta > 0 ? mpec_max(1e-8, path->delta / 3) : 1e-4;
+        /* Before a large delta makes the path crawl, see whether softer rows in the matrix alone do without it. */
+        if (may_soften && delta > MPEC_HARMLESS) {
+            may_soften = 0;
+            if (mpec_factorise_barrier(core, path, least, MPEC_HARMLESS, mpec_max(extra, MPEC_SOFTENED), tame) && mpec_direct(core, path, &path->step) < 1e-4) {
+                path->delta = MPEC_HARMLESS;
+                return path->softened = 1;
+            }
+            if (path->softened) extra = path->softened = 0;
+        }
     }
     return 0;
 }

@@ -6,7 +6,6 @@
  * Tightening t moves the solution by what the products' multipliers make it worth. If that is far more than mu, the
  * iterates meet the boundary and creep along it. So mu keeps in step with those multipliers, and rises when steps jam. */
 
-#define MPEC_LAST_LEVEL 1e-12
 #define MPEC_CENTRED 20      /* a level is solved when its errors are within this many mu */
 #define MPEC_FLAT 15         /* or when it is feasible, and a full step would gain less than about this many mu */
 #define MPEC_FASTEST 0.04    /* the factors from one level to the next */
@@ -59,7 +58,7 @@ static void mpec_set_level(mpec_path *path, double level)
 {
     path->level = path->aim = path->mu = level;
     path->t = path->sides ? mpec_min(path->schedule.loosest, path->schedule.relaxation * level) : 0;
-    path->softness = mpec_max(level * path->schedule.softness, 1e-13);
+    path->softness = mpec_max(level * path->schedule.softness, mpec_min(1e-13, 0.1 * level));
     path->filtered = path->flat = 0;
     path->level_began = path->iterations;
 }
@@ -70,7 +69,7 @@ static void mpec_path_start(const mpec_model *model, mpec_path *path, const mpec
 {
     path->schedule = *schedule;
     path->rho = schedule->penalty;
-    path->jammed = path->iterations = path->at_level = path->resists = 0;
+    path->jammed = path->softened = path->iterations = path->at_level = path->resists = 0;
     path->delta = 0;
     path->pace = 1;
     path->give = INFINITY;
@@ -178,7 +177,7 @@ static void mpec_next_level(const mpec_model *model, mpec_path *path)
     /* On the path, a product that is penalised enough is of the order of mu. */
     if (!mpec_is_relaxed(path) && path->rho > 0 && path->rho < MPEC_HOPELESS && overlap > pow(level, 0.8)) path->rho *= 10;
     else level *= mpec_clip(sqrt(level), MPEC_FASTEST, MPEC_SLOWEST);
-    mpec_set_level(path, mpec_max(level, MPEC_LAST_LEVEL));
+    mpec_set_level(path, mpec_max(level, path->schedule.last));
     for (int s = 0; s < path->sides; s++) price += mpec_price(path, s) / path->sides;
     path->aim = path->mu = mpec_max(path->level, path->schedule.coupling * price * path->t);
     mpec_assess(model, path, &path->point);
@@ -215,7 +214,7 @@ static int mpec_is_centred(const mpec_path *path)
 static int mpec_path_advance(mpec_core *core, mpec_path *path)
 {
     const mpec_model *model = &core->model;
-    if (path->at_level && path->level <= MPEC_LAST_LEVEL) return MPEC_AT_END;
+    if (path->at_level && path->level <= path->schedule.last) return MPEC_AT_END;
     if (path->at_level) mpec_next_level(model, path);
     path->at_level = 0;
     for (;;) {

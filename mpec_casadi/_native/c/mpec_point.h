@@ -36,8 +36,8 @@ static double mpec_entry(const mpec_judge *judge, int i) { return i < judge->mod
 
 static int mpec_is_small(const mpec_judge *judge, int j) { return fabs(judge->x[j]) <= MPEC_ACTIVITY * judge->tolerance * judge->scale[j]; }
 
-/* A fixed variable has no error. */
-static double mpec_play(const mpec_judge *judge, int j) { return judge->model->lower[j] < judge->model->upper[j] ? judge->resolution[j] : 0; }
+/* A fixed variable has no error. It counts only enough that a coefficient of 1e-17 beside it does not size the row. */
+static double mpec_play(const mpec_judge *judge, int j) { return judge->model->lower[j] < judge->model->upper[j] ? judge->resolution[j] : 1e-6 * judge->resolution[j]; }
 
 /* Let a function with this magnitude and this slope offer its move as the size of x_j. */
 static void mpec_offer(mpec_judge *judge, int j, double magnitude, double slope)

@@ -12,7 +12,8 @@ import casadi as ca
 import numpy as np
 
 from ..._certificate.certifier import Certifier
-from ..._methods.proving.proof import objective_size, proven_gap, with_bound, withdraw_verdict
+from ..._methods.measuring import objective_size
+from ..._methods.proving.proof import proven_gap, with_bound, withdraw_verdict
 from ..._model.options import Options
 from ..._model.problem import Problem, model_of, origin_of, rewritten
 from ..._model.result import Result, Stage, Status
@@ -233,7 +234,7 @@ class Rounds:
     def _gap(self, found: Result) -> float:
         assert found.problem
         model = model_of(found.problem)
-        size = objective_size(Certifier(model, self.options), found.x, found.p, model.bounds(found.p))
+        size = objective_size(Certifier(model, self.options).point(found.x, found.p, model.bounds(found.p)))
         return proven_gap(model) * size
 
     def _remarked(self, found: Result) -> Result:
