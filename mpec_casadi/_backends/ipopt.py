@@ -24,7 +24,8 @@ from .._support.quiet import quiet, unquiet
 
 LEVELS = 10.0 ** -np.arange(15)
 IPOPT_INFEASIBLE, IPOPT_DIVERGING = "Infeasible_Problem_Detected", "Diverging_Iterates"
-_PLAIN = {"print_level": 0, "sb": "yes", "option_file_name": ""}  # an ipopt.opt nearby must not change the answer
+# IPOPT's defaults, but it goes on to the digits that the certificate needs, and an ipopt.opt nearby changes nothing.
+_PLAIN = {"print_level": 0, "sb": "yes", "tol": 1e-11, "option_file_name": ""}
 # Relaxed bounds would let a product turn negative.
 _SETTINGS = _PLAIN | {"tol": 1e-9, "bound_relax_factor": 0.0, "mu_strategy": "adaptive", "max_iter": 1000}
 
@@ -36,7 +37,7 @@ class Level(NamedTuple):
 
 
 class Relaxation:
-    """Built for the bounds of H that are finite in `bounds`. A plain one of a model with no pairs has IPOPT's defaults."""
+    """Built for the bounds of H that are finite in `bounds`. A plain one with no pairs has IPOPT's defaults."""
 
     def __init__(self, model: Model, bounds: Bounds, is_plain: bool = False) -> None:
         self.model, self.finite = model, np.isfinite([bounds.lbH, bounds.ubH])

@@ -17,6 +17,7 @@ import numpy as np
 
 from .._rewrites.scaling import Branch, ScaledModel
 from .._support.inputs import Indices, Mask, Vector
+from .._support.interrupt import checkpoint
 
 MOST_VARIABLES = 3000  # the tableau is dense
 PIVOTS = 50  # for each pair. Paths are rarely longer than two for each.
@@ -61,6 +62,7 @@ class Affine(NamedTuple):
         span, branch = np.zeros((n, n)), wanted.copy()
         span[:count] = np.linalg.qr(self.equations[:, :-1].T)[0].T
         for k, side in enumerate(wanted):
+            checkpoint()
             for choice in (side, 0 if side else bounded[k]):
                 row, known = (self.H if choice else self.G)[k, :-1], span[: count + k]
                 rest = row - (known @ row) @ known

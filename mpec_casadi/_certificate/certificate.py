@@ -8,11 +8,11 @@ import numpy as np
 
 from .._support.inputs import Indices, Vector
 
-_NONE = np.zeros(0, np.intp)
+NO_INDICES = np.zeros(0, np.intp)
 
 
 def _no_indices() -> Indices:
-    return _NONE
+    return NO_INDICES
 
 
 @dataclass(eq=False)

@@ -19,7 +19,7 @@ from .._numerics.sparse import Pattern
 from .._rewrites.domain import implied_bounds
 from .._rewrites.kinks import Lifting
 from .._support.inputs import Vector
-from .certificate import Certificate
+from .certificate import NO_INDICES, Certificate
 from .classes import Classification, classify
 from .cone import Cone
 from .degenerate import beside_a_pole, remark
@@ -42,7 +42,7 @@ class Certifier:
         self._complete = Buffered(lifting.complete) if lifting else None
 
     @cached_property
-    def _gauge(self) -> Gauge:
+    def gauge(self) -> Gauge:
         return Gauge(self.model, self.options)
 
     @cached_property
@@ -63,8 +63,8 @@ class Certifier:
 
     def measure(self, x: Vector, p: Vector, bounds: Bounds) -> tuple[float, float]:
         """The objective in the minimising sign, and the violation, which is infinite where a function is undefined."""
-        violation = self._gauge.violation_at(self._completed(x, p), p, self.model.holding(bounds, x))
-        return float(self._gauge.values[0]), violation
+        violation = self.gauge.violation_at(self._completed(x, p), p, self.model.holding(bounds, x))
+        return float(self.gauge.values[0]), violation
 
     def is_feasible(self, x: Vector, p: Vector, bounds: Bounds) -> bool:
         return self._point.measure(self._completed(x, p), p, self.model.holding(bounds, x))
@@ -99,7 +99,7 @@ class Certifier:
         at_kink = self._lifting is not None and bool((biactive >= self._lifting.pairs).any())
         if at_kink and not found.b_stationary:  # the weaker classes would pass a peak
             found = found._replace(stationarity=None, multipliers=None)
-        held = point.held[x.size :]
+        held = point.held[x.size :] if guess is None else None  # a solve needs only the biactive pairs
         certificate = Certificate(
             x,
             objective,
@@ -110,10 +110,10 @@ class Certifier:
             found.b_stationary,
             found.direction,
             found.complete,
-            held[rows.g].nonzero()[0],
-            (held[rows.G] == FIXED).nonzero()[0],
+            NO_INDICES if held is None else held[rows.g].nonzero()[0],
+            NO_INDICES if held is None else (held[rows.G] == FIXED).nonzero()[0],
             biactive,
-            (held[rows.H] == FIXED).nonzero()[0],
+            NO_INDICES if held is None else (held[rows.H] == FIXED).nonzero()[0],
             *(split_multipliers(rows, found.multipliers) if found.multipliers else ()),
         )
         if cone and in_depth:

@@ -64,6 +64,12 @@ class Gauge:
         self._load(x, p, bounds)
         return self._checked(self._calls.violation(self._at))
 
+    def snapped(self, x: Vector, p: Vector, bounds: Bounds, sizes: Vector, within: float) -> Vector:
+        """x, with each entry that is this near 0 or a bound, relative to these sizes, exactly there."""
+        self._load(x, p, bounds)
+        self._calls.snap(self._at, self.state.x, address(sizes), within)
+        return self._x.copy()
+
     def _load(self, x: Vector, p: Vector, bounds: Bounds) -> None:
         self._x[:], self._p[:] = x, p
         if bounds is not self._loaded:
@@ -106,9 +112,13 @@ class Point(Gauge):
         court.gradient, court.jacobian = map(address, functions[0].outputs[1:])
         court.model.jacobian_count, court.model.has_objective = self.pattern.rows.size, self.model.has_objective
         with contextlib.suppress(MpecError):  # a model with first derivatives alone can still be judged
-            if self.model.has_objective and (curved := derivatives.hessian_pattern).rows.size:
-                functions.append(hessian := Buffered(derivatives.hessian, functions[0].inputs))
-                court.weights, court.hessian = address(hessian.inputs[2]), address(hessian.outputs[0])
+            second = (
+                derivatives if derivatives.has_hessian or not self.model.has_objective else derivatives.of_objective
+            )
+            if self.model.has_objective and (curved := second.hessian_pattern).rows.size:
+                functions.append(hessian := Buffered(second.hessian, functions[0].inputs))
+                hessian.inputs[2][0] = 1.0  # the weight of f. Those of the rows stay 0.
+                court.hessian = address(hessian.outputs[0])
                 court.model.hessian_count, rows, columns = (
                     curved.rows.size,
                     [*rows, curved.rows],

@@ -21,7 +21,7 @@ from .schedules import CLOSE_BY, WARM
 from .search import conclude, improve, search
 from .trail import Tools, Trail
 
-NEAREST = Attempt((), Way.DESCEND, Start.GIVEN, Scaling.MEASURED, CLOSE_BY)
+NEAREST = Attempt("", Way.DESCEND, Start.GIVEN, Scaling.MEASURED, CLOSE_BY)
 
 
 class Auto:

@@ -42,7 +42,7 @@ class Start(StrEnum):
 
 
 class Attempt(NamedTuple):
-    when: tuple[str, ...]  # properties of Trail
+    when: str  # the names of properties of Trail
     way: Way
     start: Start
     scaling: Scaling
@@ -53,55 +53,49 @@ class Attempt(NamedTuple):
 
 FITTED, EQUILIBRATED, MEASURED, OWN = Scaling
 GIVEN, SOLUTION, CLOSEST, ESCAPE, RANDOM = Start
-SQUARE, OTHER = ("unsolved", "square"), ("unsolved", "oblong")
-BETTER = ("pairs_cost",)
+SQUARE, OBLONG, COSTLY = "unsolved square", "unsolved oblong", "pairs_cost"
 
 # fmt: off
 PLAN = (
     # As many equations as unknowns, and no objective. LM alone solves most, in one scaling or the other.
-    Attempt(SQUARE,                      Way.AFAR,     GIVEN,    EQUILIBRATED, in_c=True),
-    Attempt(SQUARE,                      Way.AFAR,     GIVEN,    FITTED),
-    Attempt((*SQUARE, "small", "affine"), Way.PIVOT,   CLOSEST,  FITTED),
-    Attempt((*SQUARE, "small"),          Way.PERTURB,  CLOSEST,  FITTED, in_c=True),
+    Attempt(SQUARE,                   Way.AFAR,     GIVEN,    EQUILIBRATED, in_c=True),
+    Attempt(SQUARE,                   Way.AFAR,     GIVEN,    FITTED),
+    Attempt(f"{SQUARE} small affine", Way.PIVOT,    CLOSEST,  FITTED),
+    Attempt(f"{SQUARE} small",        Way.PERTURB,  CLOSEST,  FITTED, in_c=True),
     # The interior path solves monotone models at any size.
-    Attempt(SQUARE,                      Way.PATH,     GIVEN,    EQUILIBRATED, PENALISED, in_c=True),
-    Attempt((*SQUARE, "at_a_bound"),     Way.OVERSTEP, CLOSEST,  MEASURED),
-    Attempt(SQUARE,                      Way.PATH,     GIVEN,    FITTED,       PENALISED),
-    Attempt(SQUARE,                      Way.PATH,     GIVEN,    EQUILIBRATED, QUICK, in_c=True),
-    Attempt(SQUARE,                      Way.PATH,     GIVEN,    FITTED,       QUICK),
-    Attempt(SQUARE,                      Way.AFAR,     GIVEN,    MEASURED),
-    Attempt((*SQUARE, "large"),          Way.PERTURB,  GIVEN,    EQUILIBRATED, in_c=True),
-    Attempt((*SQUARE, "large", "affine"), Way.PIVOT,   CLOSEST,  EQUILIBRATED),
-    Attempt((*SQUARE, "small"),          Way.AFAR,     RANDOM,   FITTED, times=20),
-    Attempt(SQUARE,                      Way.RESUME,   GIVEN,    FITTED, times=4),
+    Attempt(SQUARE,                   Way.PATH,     GIVEN,    EQUILIBRATED, PENALISED, in_c=True),
+    Attempt(f"{SQUARE} at_a_bound",   Way.OVERSTEP, CLOSEST,  MEASURED),
+    Attempt(SQUARE,                   Way.PATH,     GIVEN,    FITTED,       PENALISED),
+    Attempt(SQUARE,                   Way.PATH,     GIVEN,    EQUILIBRATED, QUICK, in_c=True),
+    Attempt(f"{SQUARE} large",        Way.PERTURB,  GIVEN,    EQUILIBRATED, in_c=True),
+    Attempt(f"{SQUARE} large affine", Way.PIVOT,    CLOSEST,  EQUILIBRATED),
+    Attempt(f"{SQUARE} small",        Way.AFAR,     RANDOM,   FITTED, times=20),
 
-    # Any other model. The quick path solves most. The next rows change its schedule and its scaling in turn.
-    Attempt(OTHER,                       Way.PATH,     GIVEN,    FITTED,       QUICK, in_c=True),
-    Attempt((*OTHER, "paired"),          Way.PATH,     GIVEN,    FITTED,       PENALISED, in_c=True),
-    Attempt((*OTHER, "paired"),          Way.PATH,     GIVEN,    FITTED,       PATIENT),
-    Attempt((*OTHER, "moving"),          Way.RESUME,   GIVEN,    FITTED, times=3),
-    Attempt(OTHER,                       Way.PATH,     GIVEN,    MEASURED,     QUICK),
-    Attempt(OTHER,                       Way.PATH,     GIVEN,    EQUILIBRATED, QUICK),
-    Attempt(OTHER,                       Way.PATH,     GIVEN,    FITTED,       PATIENT, in_c=True),
-    Attempt(OTHER,                       Way.PATH,     CLOSEST,  MEASURED,     CLOSE_BY),
-    Attempt(OTHER,                       Way.RESUME,   GIVEN,    FITTED, times=3),
+    # Any other model. The quick path solves most. If pairs are what stops it, another schedule often does.
+    Attempt(OBLONG,                   Way.PATH,     GIVEN,    FITTED,       QUICK, in_c=True),
+    Attempt(f"{OBLONG} paired",       Way.PATH,     GIVEN,    FITTED,       PENALISED, in_c=True),
+    Attempt(f"{OBLONG} paired",       Way.PATH,     GIVEN,    FITTED,       PATIENT, in_c=True),
+    Attempt(f"{OBLONG} moving",       Way.RESUME,   GIVEN,    FITTED, times=3),
+    # Otherwise the fit may be wrong. The start's own sizes keep a start that is nearly exact.
+    Attempt(OBLONG,                   Way.PATH,     GIVEN,    MEASURED,     QUICK),
+    Attempt(OBLONG,                   Way.PATH,     GIVEN,    EQUILIBRATED, QUICK),
+    Attempt(OBLONG,                   Way.PATH,     CLOSEST,  MEASURED,     CLOSE_BY),
+    Attempt(OBLONG,                   Way.RESUME,   GIVEN,    FITTED, times=3),
     # The violation may be flat only because the start is symmetric.
-    Attempt(OTHER,                       Way.PATH,     ESCAPE,   FITTED,       QUICK, times=3),
-    Attempt(OTHER,                       Way.PATH,     CLOSEST,  FITTED,       QUICK),
+    Attempt(OBLONG,                   Way.PATH,     ESCAPE,   FITTED,       QUICK, times=3),
 
     # Before giving up: a proof, and what a user of IPOPT would have run.
-    Attempt(("unsolved", "affine", "empty"), Way.PROVE, GIVEN,   FITTED),
-    Attempt(("unsolved",),               Way.IPOPT,    GIVEN,    OWN),
-    Attempt(OTHER,                       Way.IPOPT,    GIVEN,    FITTED),
+    Attempt("unsolved affine empty",  Way.PROVE,    GIVEN,    FITTED),
+    Attempt("unsolved",               Way.IPOPT,    GIVEN,    OWN),
+    Attempt(f"{OBLONG} unsettled",    Way.IPOPT,    GIVEN,    FITTED),
 
-    # A path has many forks. So if the pairs cost something, try others, within `search_effort`.
-    Attempt(BETTER,                      Way.RESUME,   GIVEN,    FITTED),
-    Attempt(BETTER,                      Way.PATH,     GIVEN,    FITTED,       PATIENT, in_c=True),
-    Attempt((*BETTER, "fresh"),          Way.PATH,     SOLUTION, FITTED,       REOPEN, times=50),
+    # A path has many forks. So if the pairs cost something, try others within `search_effort`, in the same units.
+    Attempt(COSTLY,                   Way.RESUME,   GIVEN,    FITTED),
+    Attempt(COSTLY,                   Way.PATH,     GIVEN,    FITTED,       PATIENT, in_c=True),
+    Attempt(f"{COSTLY} fresh",        Way.PATH,     SOLUTION, FITTED,       REOPEN, times=50),
 
     # No answer is worse than a feasible start.
-    Attempt(("beaten",),                 Way.DESCEND,  GIVEN,    FITTED,       CLOSE_BY, in_c=True),
-    Attempt(("beaten",),                 Way.DESCEND,  GIVEN,    MEASURED,     CLOSE_BY),
+    Attempt("beaten",                 Way.DESCEND,  GIVEN,    FITTED,       CLOSE_BY, in_c=True),
 )
 # fmt: on
 
@@ -118,26 +112,21 @@ def is_square(model: Model, bounds: Bounds) -> bool:
 
 def first_scaling(model: Model, bounds: Bounds) -> Scaling:
     """That of a model's first attempt, which its warm solves use too."""
-    kind = "square" if is_square(model, bounds) else "oblong"
-    return next(attempt.scaling for attempt in PLAN if kind in attempt.when)
+    kind = SQUARE if is_square(model, bounds) else OBLONG
+    return next((attempt.scaling for attempt in PLAN if attempt.when == kind), FITTED)
 
 
 def embedded(model: Model) -> Plan:
     """The rows that C runs on this model. It takes any model with no objective for a square one."""
     square, small = not model.has_objective, model.sizes["x"] <= SMALL
     facts = {"square": square, "oblong": not square, "small": small, "large": not small, "paired": model.sizes["pairs"]}
-    rows = tuple(
-        Row(
-            one.way.value,
-            next(k for k, name in enumerate(CONDITIONS) if name in one.when),
-            one.start is CLOSEST,
-            one.schedule,
-        )
-        for one in PLAN
-        if one.in_c and all(facts[name] for name in one.when if name not in CONDITIONS)
-    )
+    rows = []
+    for one in PLAN:
+        condition, *others = one.when.split()
+        if one.in_c and all(facts[name] for name in others):
+            rows.append(Row(one.way.value, CONDITIONS.index(condition), one.start is CLOSEST, one.schedule))
     return Plan(
         *(s.RESUMED, s.ON_BRANCH, s.FINISH, s.BRIEF, s.REFINE, s.FAR, s.PERTURBED),
         *(s.TIGHT, s.NEAR, s.SETTLED, s.WORTH_JUDGING, NO_GAIN, SMALL_OBJECTIVE * OBJECTIVE_SIZE),
-        *(len(rows), rows),
+        *(len(rows), tuple(rows)),
     )

@@ -179,9 +179,7 @@ class Run:
 
     def snapped(self, x: Vector, within: float) -> Vector:
         """x, with each entry that is this near 0 or a bound, relative to its size, exactly there."""
-        (lower, upper), near = self.bounds[:2], within * self.units.x
-        x = np.where(np.abs(x) <= near, 0.0, x)
-        return np.where(x - lower <= near, lower, np.where(upper - x <= near, upper, x))
+        return self.certifier.gauge.snapped(x, self.p, self.bounds, self.units.x, within)
 
     def judge(self, x: Vector, y: Vector | None, search: bool = True) -> Judged:
         """Without `search`, only the multipliers `y` are checked."""

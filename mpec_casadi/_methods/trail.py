@@ -24,7 +24,6 @@ from .run import Judged, Run, Stop
 from .schedules import CRAWLING
 
 SET_UP = 200  # the iterations that building a solver counts as, in the budget for a better minimum
-WORTH_REOPENING = 1e-3  # the relative gain after which a solution is reopened again
 
 
 class Tools(NamedTuple):
@@ -43,7 +42,7 @@ class Trail:
         self.core, self.saddles, self.scholtes = tools
         self.model, self.run, self.x0, self._has_own_units = tools.core.model, run, x0, has_own_units
         self.solution: Judged | None = None
-        self.fresh = False  # the solution is much better than the one before
+        self.fresh = False  # the solution has not been reopened yet
         self.divergence = ""  # words for an objective that keeps improving, which ends the search
         self.remark = ""  # on why a point was refused
         self.paused: list[tuple[Path, Units]] = []
@@ -94,6 +93,15 @@ class Trail:
     def empty(self) -> bool:
         """No feasible point has been seen."""
         return not self.run.has_feasible_point()
+
+    @property
+    def refuted(self) -> bool:
+        """The violation had a minimum by two opinions: those of two scalings, or of a path and IPOPT."""
+        return len(self.resisted) > 1 and self.empty
+
+    @property
+    def unsettled(self) -> bool:
+        return not (self.refuted and Way.IPOPT in self.resisted)
 
     @property
     def at_a_bound(self) -> bool:
@@ -159,9 +167,7 @@ class Trail:
             self.load(self._solution_units)
             run.iteration_limit = min(limit, self.budget or 0)
         else:
-            self.scale(attempt.scaling, x if attempt.start is Start.CLOSEST and not self.square else self.x0)
-            if attempt.scaling is Scaling.MEASURED:
-                self.scale(attempt.scaling, x)
+            self.scale(attempt.scaling, x if attempt.scaling is Scaling.MEASURED else self.x0)
         try:
             yield
         except Stop:
@@ -195,10 +201,7 @@ class Trail:
         old, run = self.solution, self.run
         if found is None or (old and not run.gain(old, found) > 0):
             return
-        self.fresh = (
-            old is None or self.fresh or run.gain(old, found) >= WORTH_REOPENING * abs(found.certificate.objective)
-        )
-        self.solution, self._solution_units = found, run.units
+        self.solution, self._solution_units, self.fresh = found, run.units, True
 
     def ended(self, x: Vector) -> None:
         """An attempt has come to this scaled point."""

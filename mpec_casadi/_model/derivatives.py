@@ -85,6 +85,12 @@ class Derivatives:
     def hessian_pattern(self) -> Pattern:
         return self._hessian[1]
 
+    @cached_property
+    def of_objective(self) -> Derivatives:
+        """Those of f alone, which cost much less."""
+        f = self.objective_and_rows[0]
+        return Derivatives(ca.Function("values", [self.x, self.p], [f]), Graph(self.x, self.p, f, f, type(f)(0, 1)))
+
     def first_buffer(self, shared_inputs: list[Vector] | None = None) -> Buffered:
         """`first`, with all the entries of the Jacobian."""
         return Buffered(self.first, shared_inputs or (), self.constant_slopes)

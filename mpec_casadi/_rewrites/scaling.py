@@ -78,10 +78,11 @@ class ScaledModel:
         return self.x_scale[self.hessian_pattern.rows] * self.x_scale[self.hessian_pattern.columns]
 
     def load(self, p: Vector, bounds: Bounds, units: Units | None = None) -> None:
+        edges_move = self.has_edges and not np.array_equal(self.p, p)
         self.p[:] = p
         if (units := units or units_at(self.source, p, bounds)) is not self.units:
             self._rescale(units, bounds)
-        elif bounds is self._loaded and not self.has_edges:
+        elif bounds is self._loaded and not edges_move:
             return
         self._loaded, self.lbx, self.ubx = bounds, bounds.lbx / self.x_scale, bounds.ubx / self.x_scale
         self.floor[:], self.ceiling[:] = self._domain(units, bounds) if self.has_edges else (self.lbx, self.ubx)

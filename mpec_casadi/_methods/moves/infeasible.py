@@ -36,14 +36,13 @@ NOT_FOUND = "No solution was found, but one may exist. Try another start."
 
 
 def verdict(trail: Trail) -> Stop:
-    """Infeasible takes two opinions: of two scalings, or of the path and IPOPT."""
     run = trail.run
     if trail.solution:
         return Stop(Status.STALLED, "The start is better than any stationary point that was found.")
     if trail.divergence:
         return Stop(Status.STALLED, trail.divergence)
     if not trail.square:
-        if trail.empty and len(trail.resisted) > 1 and not (trail.affine and trail.paired):
+        if trail.refuted and not (trail.affine and trail.paired):
             return Stop(Status.INFEASIBLE, INFEASIBLE)
         return Stop(Status.STALLED, trail.remark or "No stationary point was found. Try another start.")
     if not trail.affine and (Way.IPOPT in trail.resisted or len(trail.resisted) > 1) and _rows_resist(trail):

@@ -21,7 +21,6 @@ from .unbounded import follow_outward
 
 SECOND_WIND = 5  # how many times its iterations a path may take when it is resumed
 OUTGROWN, RESCALES = 1e3, 2  # a path takes new units when x is this much larger than its own, and at most so often
-GRACE = 2  # levels, before it does. Starting afresh loses the path, so it first gets the chance to finish.
 DEEPEST, DEEPER = 1e-15, 50  # the level, and the iterations that it may take
 SETBACKS = 2  # stationary points that are no better, after which a descent is given up
 
@@ -67,14 +66,13 @@ def on_branch(
 
 
 def _follow(trail: Trail, path: Path, may_pause: bool = False, rescales: int = 0) -> Iterator[Judged]:
-    run, model, size, outgrown = trail.run, trail.model, max(1.0, np.abs(path.estimate.x).max()), 0
+    run, model, size = trail.run, trail.model, max(1.0, np.abs(path.estimate.x).max())
     for _ in levels(run, "relax", path, may_diverge=not trail.square):
         if end := _converge(trail, path):
             yield (judged := certified(run, trail.core, *end))
             if judged.certificate.stationarity and judged.certificate.direction is not None:
                 return  # tighter levels would lead to the same point
-        outgrown += np.abs(path.estimate.x).max() > OUTGROWN * size and not trail.square
-        if outgrown > GRACE:
+        if np.abs(path.estimate.x).max() > OUTGROWN * size and not trail.square:
             if rescales == RESCALES:
                 yield from _diverged(trail, trail.nearest_branch(path.estimate))
                 return

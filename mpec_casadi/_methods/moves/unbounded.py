@@ -64,12 +64,16 @@ def follow_outward(run: Run, core: Core, x: Vector, branch: Branch) -> Outcome:
     if not points or (growth := np.abs(points[-1]) / sizes).max() < GROWN:
         return Outcome(end)
     name, last = run.model.name("x", int(growth.argmax())), points[-1]
-    if len(points) == 1:
-        points.insert(0, np.where(growth < GROWN, last, last / GROWN))
-    if (np.abs(last) > 2 * np.abs(points[-2]))[growth.argmax()] and (_gains(run, points[-2:]) > 0).all():
-        return Outcome(
-            end, f"The iterates diverge: the objective keeps improving as {name} grows. Give it a bound.", True
-        )
+    # The last two boxes, or else the growing variables alone, from nearer in and then on to further out
+    nearer, further = (
+        np.where(growth < GROWN, last, last * factor) for factor in (1 / min(growth.max(), REACH), GROWN)
+    )
+    has_grown = len(points) > 1 and (np.abs(last) > 2 * np.abs(points[-2]))[growth.argmax()]
+    before, here, after = _values(run, [nearer, last, further])
+    goes_on = before - here > 1e-13 * abs(here) and after <= here
+    if goes_on or (has_grown and _gains(run, points[-2:]).all()):
+        words = f"The iterates diverge: the objective keeps improving as {name} grows. Give it a bound."
+        return Outcome(end, words, improves=True)
     return Outcome(end, f"The iterates diverge as {name} grows, and no stationary point was found. Give it a bound.")
 
 
@@ -87,12 +91,14 @@ def claim_unbounded(run: Run, points: list[Vector]) -> None:
         raise Stop(Status.UNBOUNDED, "The objective improves without bound at feasible points. Add bounds.")
 
 
+def _values(run: Run, points: list[Vector]) -> Vector:
+    """Of the objective, or NaN at an infeasible point."""
+    return np.array([run.certifier.measure(x, run.p, run.bounds)[0] if run.is_feasible(x) else np.nan for x in points])
+
+
 def _gains(run: Run, points: list[Vector]) -> Vector:
     """From each point to the next, or 0 if either is infeasible or the gain may be an error."""
-    values = np.array(
-        [run.certifier.measure(x, run.p, run.bounds)[0] if run.is_feasible(x) else np.nan for x in points]
-    )
-    gains = -np.diff(values)
+    gains = -np.diff(values := _values(run, points))
     return np.where(gains > REAL * np.abs(values[1:]), gains, 0.0)
 
 

@@ -6,8 +6,8 @@ typedef struct {
     void (*evaluate)(void *buffer); /* CasADi's own. If it is not set, `serve` evaluates. */
     void *first_buffer, *hessian_buffer;
     int (*serve)(int request);
-    double *x, *weights, *values, *gradient, *jacobian, *hessian; /* the Functions' buffers */
-    double *w;                                                    /* the multipliers */
+    double *x, *values, *gradient, *jacobian, *hessian; /* the Functions' buffers */
+    double *w;                                          /* the multipliers */
 } mpec_court;
 
 static void mpec_court_call(mpec_court *court, const double *x, void *buffer, int request)
@@ -26,13 +26,11 @@ static void mpec_court_first(void *context, const double *x, double *values, dou
     mpec_copy(jacobian, court->jacobian, court->model.jacobian_count);
 }
 
-/* The judge reads the Function's own output. */
+/* The judge asks only for that of f, and reads the Function's own output. */
 static void mpec_court_hessian(void *context, const double *x, const double *y, double *entries)
 {
     mpec_court *court = context;
-    (void)entries;
-    court->weights[0] = 1;
-    mpec_copy(court->weights + 1, y, court->model.m);
+    (void)y, (void)entries;
     mpec_court_call(court, x, court->hessian_buffer, MPEC_HESSIAN);
 }
 
@@ -88,5 +86,15 @@ MPEC_EXPORT void mpec_host_excesses(mpec_court *court, double *amounts)
     for (int i = 0; i < count; i++) {
         amounts[i] = mpec_excess(&court->judge, i, court->judge.scale);
         amounts[count + i] = mpec_excess(&court->judge, i, court->judge.allowed);
+    }
+}
+
+/* Put each entry of the point that is within this share of its size of 0, or of a bound, exactly there. */
+MPEC_EXPORT void mpec_host_snap(mpec_court *court, double *x, const double *sizes, double within)
+{
+    const mpec_model *model = &court->model;
+    for (int j = 0; j < model->n; j++) {
+        const double near = within * sizes[j], value = fabs(x[j]) <= near ? 0 : x[j];
+        x[j] = value - model->lower[j] <= near ? model->lower[j] : model->upper[j] - value <= near ? model->upper[j] : value;
     }
 }

@@ -14,6 +14,7 @@
 #define MPEC_NEAR_ROOT 10       /* times e: the Newton step that is near enough there */
 #define MPEC_SUM_ROUNDING 1e-15 /* of a sum of terms */
 #define MPEC_SOLVE_ROUNDING 1e-13 /* of all the multipliers' terms: no solve for them is more exact */
+#define MPEC_LEANING 1e-2       /* the share of the objective that the tolerance may be worth, with huge multipliers */
 #define MPEC_DIRECTIONS 4       /* in which a jump is looked for, each both ways */
 #define MPEC_NOISE 1e-9         /* the relative change that rounding may explain */
 
@@ -33,8 +34,7 @@ static int mpec_measure(mpec_judge *judge)
     if (judge->violation == INFINITY) return 0;
     mpec_size_variables(judge);
     if (judge->marks) judge->collapsed = mpec_count_collapsed(judge, judge->marks);
-    mpec_find_bends(judge);
-    if (mpec_offer_bends(judge)) mpec_find_bends(judge);
+    if (mpec_find_bends(judge) && mpec_offer_bends(judge)) mpec_find_bends(judge);
     mpec_size_rows(judge);
     mpec_find_active(judge);
     for (int j = 0; j < model->n; j++) judge->cancelled[j] = MPEC_BEND_SHARE * judge->bend.gradient[j];
@@ -99,6 +99,19 @@ static double mpec_left_over(mpec_judge *judge, const double *y, const double *l
     return sum;
 }
 
+/* What the rows' distances from their bounds are worth, at these multipliers */
+static double mpec_leaning(const mpec_judge *judge, const double *y)
+{
+    const mpec_model *model = judge->model;
+    double worth = 0;
+    for (int i = model->n; i < model->n + model->m; i++) {
+        const double row = mpec_entry(judge, i);
+        const int is_G = MPEC_AT_G(model) <= i && i < MPEC_AT_H(model);
+        if (y[i] != 0) worth += fabs(y[i]) * (is_G ? fabs(row) : mpec_min(fabs(row - model->lower[i]), fabs(row - model->upper[i])));
+    }
+    return worth;
+}
+
 /* Cut the signs that `held` forbids off the rows' multipliers in y, and put those of the bounds on x before them.
  * Returns whether they balance the objective's slope, to which `drift` is added if it is set. */
 static int mpec_balances(mpec_judge *judge, const signed char *held, const double *drift, double *y)
@@ -131,6 +144,7 @@ static int mpec_balances(mpec_judge *judge, const signed char *held, const doubl
         /* Huge multipliers make every residual small beside its terms. So all that they excuse is capped. */
         const double cap = judge->stationarity_tolerance * judge->largest_cost, term_share = total > 0 ? mpec_min(share, cap / total) : 0;
         if (!(MPEC_SUM_ROUNDING * total <= cap && mpec_all_finite(y, n + model->m))) return 0;
+        if (total > judge->largest_cost && mpec_leaning(judge, y) > MPEC_LEANING * judge->largest_cost) return 0;
         for (int j = 0; j < n; j++) {
             if (left[j] < 0) continue;
             left[j] = fabs(y[j]) - share * (fabs(judge->at.gradient[j]) + judge->cancelled[j]) - term_share * left[j];

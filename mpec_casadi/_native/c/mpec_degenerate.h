@@ -24,17 +24,19 @@ static int mpec_runs_away(mpec_judge *judge)
     const int n = model->n;
     double *term = judge->scratch; /* the largest of each variable, beside its row's resolution. Infinite if it is felt. */
     double violation = 0, largest = 0;
-    int suspect = -1;
+    int suspect = -1, any = 0;
     for (int j = 0; j < n; j++) {
         const double x = fabs(judge->x[j]), cost = (fabs(judge->at.gradient[j]) + judge->bend.gradient[j]) * x;
         term[j] = judge->held[j] || x <= judge->scale[j] || !(cost <= MPEC_FAINT * judge->objective_scale) ? INFINITY : 0;
+        any |= term[j] == 0;
     }
+    if (!any) return 0;
     for (int k = 0; k < model->jacobian_count; k++) {
         const int i = judge->rows[k], j = judge->columns[k];
         if (term[j] == INFINITY || !judge->held[i]) continue;
         const double effect = fabs(judge->at.jacobian[k] * judge->x[j]);
         if (!(effect + judge->bend.jacobian[k] * fabs(judge->x[j]) <= MPEC_ALIKE * judge->margin[i])) term[j] = INFINITY;
-        else if (judge->bend.jacobian[k] > 0) term[j] = mpec_max(term[j], effect / judge->resolution[i]);
+        else if (judge->bend.jacobian[k] > 0 || effect == 0) term[j] = mpec_max(term[j], effect / judge->resolution[i] + DBL_MIN);
     }
     for (int j = 0; j < n; j++)
         if (term[j] < INFINITY && term[j] > largest) largest = term[suspect = j];

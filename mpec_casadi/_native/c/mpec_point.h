@@ -96,7 +96,7 @@ static void mpec_size_variables(mpec_judge *judge)
         double slope = mpec_magnitude(&terms, j, gradient[j], 0, 0, judge->objective_scale / judge->scale[j]);
         mpec_offer(judge, j, objective, gradient[j]);
         if (slope > 0) mpec_offer(judge, j, slope, curvature[j]);
-        if (curvature[j] != 0) mpec_offer(judge, j, sqrt(objective / fabs(curvature[j])), 1);
+        if (fabs(curvature[j]) * judge->size[j] * judge->size[j] > objective) judge->size[j] = sqrt(objective / fabs(curvature[j]));
     }
 
     for (int k = 0; k < in_J; k++) mpec_add_term(judge, &terms, rows[k], columns[k], judge->at.jacobian[k]);
@@ -128,15 +128,19 @@ static void mpec_probe(mpec_judge *judge, double share)
     model->first(model->context, judge->scratch, judge->bend.values, judge->bend.gradient, judge->bend.jacobian);
 }
 
-/* How fast each slope changes with a relative move of x, into `bend` */
-static void mpec_find_bends(mpec_judge *judge)
+/* How fast each slope changes with a relative move of x, into `bend`. Returns whether any row's does. */
+static int mpec_find_bends(mpec_judge *judge)
 {
     mpec_slopes *bend = &judge->bend;
+    int is_curved = 0;
     mpec_probe(judge, MPEC_PROBE);
     for (int j = 0; j < judge->model->n; j++)
         bend->gradient[j] = mpec_or_zero(fabs(bend->gradient[j] - judge->at.gradient[j]) * (1 / MPEC_PROBE));
-    for (int k = 0; k < judge->model->jacobian_count; k++)
+    for (int k = 0; k < judge->model->jacobian_count; k++) {
         bend->jacobian[k] = mpec_or_zero(fabs(bend->jacobian[k] - judge->at.jacobian[k]) * (1 / MPEC_PROBE));
+        is_curved |= bend->jacobian[k] > 0;
+    }
+    return is_curved;
 }
 
 /* Where a slope vanishes, as at the bottom of a valley, a row offers its move by its curvature. Where even the probe
