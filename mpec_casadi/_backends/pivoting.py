@@ -128,7 +128,7 @@ class Tableau:
     def _excess(self) -> Vector:
         values, basic = self._values[self._basic, 0], self._basic
         excess = np.maximum(self._low[basic] - values, values - self._high[basic])
-        return np.where(excess > TINY * np.abs(values).max(), excess, 0.0)
+        return np.where(excess > TINY * np.abs(values).max(initial=0.0), excess, 0.0)
 
     def _branch(self) -> Branch:
         return np.where(np.isin(np.arange(self._count), self._basic), 0, self._sides)

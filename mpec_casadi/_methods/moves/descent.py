@@ -65,5 +65,11 @@ def _is_walled_in(trail: Trail, old: Judged, direction: Vector) -> bool:
     c, limits = point.first(x + 1e-2 * direction)[0][1:], run.bounds.rows(run.model.sizes["h"])
     walls &= np.abs(c - np.clip(c, *limits)) > point.margin[x.size :]
     held = np.isin(np.arange(x.size), pattern.columns[walls[pattern.rows]])
-    bounds = run.bounds._replace(lbx=np.where(held, x, run.bounds.lbx), ubx=np.where(held, x, run.bounds.ubx))
+    old_bounds, is_wall = run.bounds, walls[run.model.rows.g]
+    bounds = old_bounds._replace(
+        lbx=np.where(held, x, old_bounds.lbx),
+        ubx=np.where(held, x, old_bounds.ubx),
+        lbg=np.where(is_wall, -np.inf, old_bounds.lbg),
+        ubg=np.where(is_wall, np.inf, old_bounds.ubg),
+    )
     return bool(held.any() and run.certifier.certify(x, run.p, bounds, old.y, run.deadline, 0).b_stationary)

@@ -120,7 +120,8 @@ def _is_plainly_feasible(run: Run, x: Vector) -> bool:
     point, limits = run.certifier.point(x, run.p, run.bounds), run.bounds.rows(run.model.sizes["h"])
     blur = np.abs(point.c - np.clip(point.c, *limits)) + 1e-15 * point.pattern.times(np.abs(point.jacobian), np.abs(x))
     constants = np.abs(point.first(0 * x)[0][1:] - np.array(limits)).min(axis=0)
-    return not ((constants > 1e-9) & (blur > 1e-3 * constants)).any()
+    room = np.minimum(point.c - limits[0], limits[1] - point.c)
+    return not ((constants > 1e-9) & (blur > 1e-3 * np.maximum(constants, room))).any()
 
 
 def _is_open(run: Run, before: Vector, last: Vector) -> bool:

@@ -200,6 +200,8 @@ class Rounds:
     ) -> Result:
         seconds, iterations = share * (self.deadline - time.perf_counter()), self._iteration_limit - self.iterations
         found = self._solve(problem, method, self.p, x0, warm_start, seconds, iterations, False)
+        if found.status is Status.ITERATION_LIMIT:  # it names what was left of the limit
+            found.message = found.message.replace(f"limit of {iterations} ", f"limit of {self._iteration_limit} ")
         self.history += found.history
         self.iterations += found.iterations
         return found
