@@ -115,3 +115,27 @@ def test_integers_from_opti_pyomo_and_nl(tmp_path):
     m.write(str(tmp_path / "m.nl"))
     for problem in (mpec.from_opti(opti), mpec.from_pyomo(m), mpec.read(tmp_path / "m.nl")):
         assert mpec.solve(problem).x == pytest.approx([0.4, 2])
+
+
+def test_a_row_that_ties_an_integer_faintly_to_a_small_variable_cuts_off_no_optimum():
+    x = ca.SX.sym("x", 4)
+    a, b, k, m = x[0] / 1e-4 - 300, x[1] / 0.1 - 300, x[2], x[3]
+    terms = [1.24 * a + 0.255 * b + 0.681 * k - 0.27 * m, 1.1 * b - 0.144 * k - 0.045 * m, 1.06 * k - 0.747 * m]
+    problem = mpec.Problem(
+        x,
+        f=ca.sumsqr(ca.vertcat(*terms, 1.76 * m)) / 2 + 4.4 * a - 0.68 * b - 4.34 * k + 3.24 * m,
+        g=[2270 * x[0] - 0.67 * x[1] + 0.28 * k - 48.04061, 0.257 * k + 0.156 * m + 0.081],
+        G=[2.29 * x[0] + 0.0011 * x[1] + 9.8e-5 * k - 0.10146314, -299000 * x[0] + 15.5 * m + 8968.804],
+        H=x[:2],
+        lbg=0,
+        ubg=0.4,
+        lbH=[0.02986, 29.536],
+        ubH=[0.030196, np.inf],
+        lbx=[-np.inf, -np.inf, 0, 0],
+        ubx=[0.030296, np.inf, 3, 1],
+        x0=[0.0299175834, 30.2955908, -0.0389586, 1.5628391],
+        integer=[False, False, True, True],
+    )
+    result = mpec.solve(problem)
+    first = 8968.804 / 299000  # with both integers at 0, the two G vanish
+    assert (result.proven, list(result.x)) == (True, pytest.approx([first, (0.10146314 - 2.29 * first) / 0.0011, 0, 0]))

@@ -97,6 +97,8 @@ class Program:
             self._add_pair(G, H, *limits)
         self._objective = combined((f, 1 / self._unit))
         self._set_objective(self._objective)
+        # With x = a + 0.001 z substituted, rounding in a bound of x is enough to fix the integer z at the wrong value.
+        program.setParam("presolving/donotaggr", bool(model.integers.size))
 
     @property
     def has_odd_factors(self) -> bool:

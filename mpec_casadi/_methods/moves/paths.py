@@ -13,7 +13,7 @@ from ..._rewrites.units import Scaling
 from ..._support.inputs import Vector
 from ..plan import Attempt
 from ..run import Judged
-from ..schedules import CRAWLING, NEAR, ON_BRANCH, SETTLED
+from ..schedules import CRAWLING, NEAR, ON_BRANCH, SETTLED, STUCK
 from ..trail import Trail
 from .finish import as_it_is, certified, converge, finish
 from .levels import levels
@@ -34,7 +34,7 @@ def resumed(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
     trail.paused.sort(key=lambda one: one[0].state.pace < CRAWLING)
     path, units = trail.paused.pop(0)
     trail.load(units)
-    path.state.schedule.least_pace = 0.0
+    path.state.pace, path.state.schedule.least_pace = 1.0, STUCK
     path.event, path.state.schedule.max_iterations = Event.LEVEL, SECOND_WIND * path.schedule.max_iterations
     return _rival(trail, path, trail.solution) if trail.solution else _follow(trail, path)
 
@@ -67,12 +67,14 @@ def on_branch(
 
 def _follow(trail: Trail, path: Path, may_pause: bool = False, rescales: int = 0) -> Iterator[Judged]:
     run, model, size = trail.run, trail.model, max(1.0, np.abs(path.estimate.x).max())
+    outgrown = 0  # levels. Starting afresh loses the path, so it first gets one more to finish on.
     for _ in levels(run, "relax", path, may_diverge=not trail.square):
         if end := _converge(trail, path):
             yield (judged := certified(run, trail.core, *end))
             if judged.certificate.stationarity and judged.certificate.direction is not None:
                 return  # tighter levels would lead to the same point
-        if np.abs(path.estimate.x).max() > OUTGROWN * size and not trail.square:
+        outgrown += np.abs(path.estimate.x).max() > OUTGROWN * size
+        if outgrown > 1 and not trail.square:
             if rescales == RESCALES:
                 yield from _diverged(trail, trail.nearest_branch(path.estimate))
                 return

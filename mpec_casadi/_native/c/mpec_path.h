@@ -20,6 +20,7 @@
 #define MPEC_CREEPING 1e-5   /* the share of that which suffices if a level takes long, as rounding slows far iterates */
 #define MPEC_LONG 60         /* iterations on one level */
 #define MPEC_RECENT 0.1      /* the weight of the last step in the pace */
+#define MPEC_STAGNANT 0.005  /* a step that changes the error by less counts as none, however long it is */
 #define MPEC_HOPELESS 1e9    /* with multipliers this large, the penalty has forgotten f */
 
 enum { MPEC_AT_LEVEL, MPEC_AT_END, MPEC_LOST_INFEASIBLE, MPEC_LOST_DIVERGED, MPEC_LOST_STALLED, MPEC_LOST_LIMIT, MPEC_STOPPED };
@@ -139,13 +140,13 @@ static double mpec_line_search(const mpec_model *model, mpec_path *path, double 
 }
 
 /* One iteration. Returns whether the path goes on. */
-static int mpec_path_step(mpec_core *core, mpec_path *path, double reach)
+static int mpec_path_step(mpec_core *core, mpec_path *path, double reach, int is_stagnant)
 {
     const double mu = path->mu, far = mpec_max(1, reach / 1e4); /* with a fixed floor, a divergence would only be linear */
     if (!mpec_newton(core, path, 1e-9 / (far * far))) return 0;
     mpec_correct(core, path);
     double decrease = mpec_decrease(&core->model, path, &path->step), alpha = mpec_line_search(&core->model, path, decrease);
-    path->pace += MPEC_RECENT * (alpha - path->pace);
+    path->pace += MPEC_RECENT * ((is_stagnant ? 0 : alpha) - path->pace);
     path->jammed = path->step.primal < MPEC_JAMMED ? path->jammed + 1 : 0;
     path->flat = alpha == 0 || (alpha > 0.4 && fabs(decrease) < MPEC_FLAT * mu * (1 + path->gaps / 500.0));
     if (alpha == 0) return path->primal <= MPEC_CENTRED * mu;
@@ -217,7 +218,7 @@ static int mpec_path_advance(mpec_core *core, mpec_path *path)
     if (path->at_level && path->level <= path->schedule.last) return MPEC_AT_END;
     if (path->at_level) mpec_next_level(model, path);
     path->at_level = 0;
-    for (;;) {
+    for (double error = 0;; error = path->error) {
         double reach = mpec_largest(path->point.v, model->n);
         mpec_adapt_barrier(model, path);
         mpec_measure_errors(core, path);
@@ -226,7 +227,8 @@ static int mpec_path_advance(mpec_core *core, mpec_path *path)
         if (core->stopped) return MPEC_STOPPED;
         if (reach > path->far * (path->iterations - path->level_began > MPEC_LONG ? MPEC_CREEPING : 1)) return MPEC_LOST_DIVERGED;
         if (path->iterations >= path->schedule.max_iterations || path->pace < path->schedule.least_pace) return MPEC_LOST_LIMIT;
-        if (!mpec_path_step(core, path, reach)) return core->stopped ? MPEC_STOPPED : MPEC_LOST_STALLED;
+        const int is_stagnant = fabs(path->error - error) < MPEC_STAGNANT * error;
+        if (!mpec_path_step(core, path, reach, is_stagnant)) return core->stopped ? MPEC_STOPPED : MPEC_LOST_STALLED;
         path->iterations++;
         mpec_tick(core, path->point.v, path->error);
     }
