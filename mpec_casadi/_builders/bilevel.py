@@ -5,7 +5,8 @@ A follower that minimises f(y) subject to lbx ≤ y ≤ ubx, lbg ≤ g ≤ ubg a
     lbx ≤ y ≤ ubx  ⊥  F + ∇g (λ⁺ − λ⁻) + ∇h μ,        0 ≤ λ⁺ ⊥ ubg − g ≥ 0,        0 ≤ λ⁻ ⊥ g − lbg ≥ 0,
 
 with F = ∇f. A variational inequality gives F itself. Simple bounds need no multipliers, as they make ranged pairs.
-The conditions are sufficient if the follower is convex. Among equally good answers, the leader picks.
+Kinks get subgradients. The conditions are sufficient if the follower is convex. Among equally good answers,
+the leader picks.
 """
 
 from __future__ import annotations
@@ -18,15 +19,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .._model.convexity import doubt_of
 from .._model.derivatives import differentiating
 from .._model.levels import Level, Parts
 from .._model.problem import Origin, Problem, model_of, with_origin
-from .._model.structure import free_symbols, has_degree
-from .._numerics.ldl import is_semidefinite
-from .._numerics.sparse import Pattern
+from .._model.structure import free_symbols
 from .._support.errors import MpecError, check_choice
 from .._support.inputs import Expression, chosen, column, is_symbolic, numeric_vector, symbols
 from .prices import Price, named_duals, new_symbols
+from .subgradients import subgradient
 
 
 class ConvexityWarning(UserWarning):
@@ -63,7 +64,8 @@ class Follower:
 def bilevel(x: Expression = None, *, followers: Follower | Sequence[Follower], **leader: Any) -> Problem:
     """The Problem of a leader, given by the arguments of a Problem, whose followers answer optimally and at once.
 
-    Its variables are the leader's, then each follower's, then the duals that are not in x, then the multipliers.
+    Its variables are the leader's, then each follower's, then the duals that are not in x, then each follower's
+    multipliers and the shares of its kinks.
     """
     listed = [followers] if isinstance(followers, Follower) else followers
     if not isinstance(listed, Sequence) or not listed or not all(isinstance(one, Follower) for one in listed):
@@ -105,13 +107,15 @@ def bilevel(x: Expression = None, *, followers: Follower | Sequence[Follower], *
             ca.Function("level", [problem.x, problem.p], list(found)),
             None if level.f is None else level.sense,
         )
-        if doubt := _doubt(function, sense is None):
+        kinks = found.multipliers.numel() - found.inequalities.numel() - found.equations.numel()
+        kept = Level(str(level.name), sense, function, level.lbx, level.ubx, first_pair, None, kinks)
+        if doubt := doubt_of(kept, model_of(problem)):
             advice = "Its KKT points may not be its optima, so each solve checks its answer, which takes time."
             warnings.warn(f"{level.name} is not provably convex: {doubt}. {advice}", ConvexityWarning, stacklevel=2)
         if sense and not ca.depends_on(level.f, level.x):
             advice = "So it has no say, and the leader chooses for it. Give it the variables that it should choose."
             warnings.warn(f"The objective of {level.name} has none of its own variables. {advice}", stacklevel=2)
-        remembered.append(Level(str(level.name), sense, function, level.lbx, level.ubx, first_pair, doubt))
+        remembered.append(kept._replace(doubt=doubt))
     return with_origin(problem, Origin(followers=remembered))
 
 
@@ -221,8 +225,9 @@ def _add_conditions(
     lam, mu = kind.sym("lam", count), kind.sym("mu", equal)
     aim = level.F if level.f is None else -level.f if level.sense == "max" else level.f
     with differentiating():
-        own = aim if level.f is None else ca.gradient(aim, level.x)
-        slope = own + ca.gradient(ca.dot(lam, inequalities) + ca.dot(mu, equations), level.x)
+        rest = ca.dot(lam, inequalities) + ca.dot(mu, equations)
+        slope, shares, gaps = subgradient(rest if level.f is None else aim + rest, level.x)
+    kinks = shares.numel()
 
     # Each multiplier adds to the dual of the row that it came from.
     source, turned = np.array(sources, int).reshape(-1, 2).T
@@ -230,41 +235,24 @@ def _add_conditions(
     signs = np.concatenate([-turned[above], np.ones(below.size), -np.ones(equal)]) * (-1 if level.sense == "max" else 1)
     kept = np.flatnonzero(rows >= 0)
     adder = ca.DM.triplet(rows[kept].tolist(), kept.tolist(), ca.DM(signs[kept].tolist()), given + h_count, rows.size)
-    multipliers = ca.vertcat(lam, mu)
-    duals = ca.densify(kind(adder) @ multipliers)
+    duals = ca.densify(kind(adder) @ ca.vertcat(lam, mu))
     for name, values in {
-        "x": [lam, mu],
-        "x0": [np.zeros(count + equal)],
-        "lbx": [np.zeros(count), np.full(equal, -np.inf)],
-        "ubx": [np.full(count + equal, np.inf)],
+        "x": [lam, mu, shares],
+        "x0": [np.zeros(count + equal), np.full(kinks, 0.5)],
+        "lbx": [np.zeros(count), np.full(equal, -np.inf), np.zeros(kinks)],
+        "ubx": [np.full(count + equal, np.inf), np.ones(kinks)],
         "h": [equations, *(price.symbols - duals[price.rows, 0] for price in prices)],
-        "G": [slope, -inequalities],
-        "H": [level.x, lam],
-        "lbH": [level.lbx, np.zeros(count)],
-        "ubH": [level.ubx, np.full(count, np.inf)],
+        "G": [aim + slope if level.f is None else slope, -inequalities, gaps],
+        "H": [level.x, lam, shares],
+        "lbH": [level.lbx, np.zeros(count + kinks)],
+        "ubH": [level.ubx, np.full(count, np.inf), np.ones(kinks)],
     }.items():
         parts[name] += values
     names["x"] += [f"{level.name}.lam[{k}]" for k in range(count)] + [f"{level.name}.mu[{k}]" for k in range(equal)]
     names["h"] += [f"{level.name}.equation[{k}]" for k in range(equal)] + [name for one in prices for name in one.names]
     names["pairs"] += [f"optimality of {name}" for name in level.names["x"]]
     names["pairs"] += [f"{level.name}.inequality[{k}]" for k in range(count)]
+    for part in ("x", "pairs"):
+        names[part] += [f"{level.name}.kink[{k}]" for k in range(kinks)]
     held = ca.vertcat(kind(0, 1), *(price.symbols for price in prices))
-    return Parts(level.x, multipliers, held, aim, inequalities, equations, duals)
-
-
-def _doubt(function: ca.Function, is_inequality: bool) -> str | None:
-    """Why convexity is not proved. A proof needs each part to be affine, or convex with a constant Hessian."""
-    try:
-        function = function.expand()
-    except RuntimeError:
-        return "its MX graph cannot be inspected"
-    y, _, _, aim, inequalities, equations, _ = function.call(function.sx_in())
-    if not has_degree(equations, y, 1):
-        return "an equation is not affine in its variables"
-    curved = [] if has_degree(inequalities, y, 1) else ca.vertsplit(inequalities)
-    for what, part in [("its objective", aim)] * (not is_inequality) + [("an inequality", row) for row in curved]:
-        hessian = ca.triu(ca.hessian(part, y)[0])
-        constant = has_degree(part, y, 2) and not ca.symvar(hessian)
-        if not (constant and is_semidefinite(Pattern.of(hessian.sparsity()), np.array(ca.evalf(hessian).nonzeros()))):
-            return f"{what} {'curves the wrong way' if constant else 'is not quadratic with a constant Hessian'}"
-    return None
+    return Parts(level.x, ca.vertcat(lam, mu, shares), held, aim, inequalities, equations, duals)

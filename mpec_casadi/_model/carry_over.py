@@ -42,7 +42,7 @@ def _found(level: Level, old: Model, new: Model) -> Level | None:
         function = ca.Function("level", inputs, list(level.at(*way_back.call(inputs, True, False))))
     except RuntimeError:  # an MX graph with no scalar form
         return None
-    rng, lower, upper = np.random.default_rng(0), *(np.clip(b, -1e3, 1e3) for b in _box(new))
+    rng, lower, upper = np.random.default_rng(0), *(np.clip(b, -1e3, 1e3) for b in new.box)
     x = rng.uniform(lower, upper, (SAMPLES, lower.size)).T
     x[:, ::2] = np.clip(new.x0[:, None] + rng.uniform(0.1, 1, x[:, ::2].shape), lower[:, None], upper[:, None])
     x += (lower == upper)[:, None] * rng.uniform(0, 0.1, x.shape)
@@ -52,7 +52,7 @@ def _found(level: Level, old: Model, new: Model) -> Level | None:
     points = [[ca.DM(x[:, k]), ca.DM(p[:, k])] for k in range(SAMPLES)]
     (h, pairs, ranges), (_, own, own_ranges) = _rows(new, points), _rows(old, [way_back.call(one) for one in points])
     equations = np.hstack([function.call(one)[5].full() for one in points])
-    count, size = level.function.nnz_out(0), level.function.nnz_out(0) + level.function.nnz_out(4)
+    count, size = level.function.nnz_out(0), level.function.nnz_out(0) + level.function.nnz_out(4) + level.kinks
     own, own_ranges = (rows[level.first_pair : level.first_pair + size] for rows in (own, own_ranges))
     if not all(_same(h, row).any() for row in equations):
         return None
@@ -80,12 +80,6 @@ def _way_back(old: Model, new: Model) -> ca.Function | None:
         else:
             return None
     return ca.Function("way_back", inputs, parts)
-
-
-def _box(model: Model) -> tuple[Vector, Vector]:
-    free = np.full(model.x0.size, np.inf)
-    lower, upper = model.given_bounds[:2]
-    return lower if isinstance(lower, np.ndarray) else -free, upper if isinstance(upper, np.ndarray) else free
 
 
 def _rows(model: Model, points: list[list[ca.DM]]) -> tuple[Vector, Vector, Vector]:

@@ -112,6 +112,12 @@ class Model:
         """Whether g, h, G and H are, as they are written."""
         return has_degree(self.derivatives.objective_and_rows[1], self.derivatives.x, 1)
 
+    @property
+    def box(self) -> tuple[Vector, Vector]:
+        """New copies of the bounds of x, or infinite ones where they depend on p."""
+        lower, upper, free = *self.given_bounds[:2], np.full(self.x0.size, np.inf)
+        return +lower if isinstance(lower, np.ndarray) else -free, +upper if isinstance(upper, np.ndarray) else free
+
     def cached(self, derive: Callable[[Model], _T]) -> _T:
         """`derive(self)`, computed once. It must depend on nothing else."""
         if derive not in self._cache:

@@ -17,6 +17,7 @@ from .._support.errors import MpecError, check_choice, suggestion
 from .._support.inputs import Expression, Mask, Vector, chosen, column, is_symbolic, numeric_vector, symbols
 from .._support.interrupt import interruptible
 from .carry_over import carried_over
+from .convexity import doubt_of
 from .derivatives import Graph
 from .levels import Level
 from .model import Bounds, Model
@@ -140,6 +141,8 @@ class Problem:
         new, followers = rewritten(self, **changes), self._origin.followers
         if followers and changes.keys() & {"x", "p", "h", "G", "H", "lbH", "ubH"}:
             followers = [kept for level in followers if (kept := carried_over(level, self._model, new._model))]
+        if changes.keys() & {"x", "lbx", "ubx", "lbH", "ubH"}:  # the sign of a kink's weight may rest on a bound
+            followers = [one._replace(doubt=doubt_of(one, new._model)) if one.kinks else one for one in followers]
         return with_origin(new, self._origin._replace(followers=followers))
 
     def __setattr__(self, name: str, value: object) -> None:

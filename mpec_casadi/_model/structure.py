@@ -110,3 +110,9 @@ def free_symbols(expression: Expression, known: Sequence[Expression]) -> str:
     """The names of the first few symbols in `expression` that are not among `known`."""
     function = ca.Function("probe", list(known), [expression], {"allow_free": True})
     return ", ".join(function.get_free()[:5])
+
+
+def other_symbols(expression: Expression, known: Expression) -> Expression:
+    """Those that are not among `known`, as one column."""
+    taken = {hash(symbol) for symbol in ca.symvar(known)}
+    return ca.veccat(type(known)(0, 1), *(symbol for symbol in ca.symvar(expression) if hash(symbol) not in taken))

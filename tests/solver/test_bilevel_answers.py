@@ -116,3 +116,15 @@ def test_a_solution_on_a_cut_has_no_sensitivity():
     assert result.x == pytest.approx([0.5, -1], abs=1e-6)
     with pytest.raises(mpec.MpecError, match="no sensitivity"):
         result.sensitivity()
+
+
+def test_a_limit_of_iterations_is_named_whole_in_a_later_round():
+    x, y = ca.SX.sym("x"), ca.SX.sym("y")
+    with pytest.warns(mpec.ConvexityWarning):
+        problem = mpec.bilevel(x, f=x**2 + y**2, followers=mpec.Follower(y, f=-((y - x) ** 2), lbx=-1, ubx=2))
+    results = {
+        limit: mpec.solve(problem, max_iterations=limit) for limit in range(2, mpec.solve(problem).iterations, 3)
+    }
+    named = {limit: result.message for limit, result in results.items() if "limit of" in result.message}
+    assert any("cut off" in message for message in named.values())
+    assert all(f"limit of {limit} " in message for limit, message in named.items())

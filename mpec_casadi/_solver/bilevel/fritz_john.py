@@ -26,7 +26,7 @@ class FritzJohn(NamedTuple):
     def back(self, x: Vector) -> Vector:
         x, weights = np.split(x.copy(), [x.size - len(self.levels)])
         for level, weight in zip(self.levels, weights, strict=True):
-            x[level.places("multipliers")] /= max(weight, 1e-8)
+            x[level.row_multipliers] /= max(weight, 1e-8)
         return x
 
 
@@ -38,17 +38,15 @@ def fritz_john(problem: Problem, levels: list[Level]) -> FritzJohn:
         scalar = level.function.expand() if model_of(problem).derivatives.is_scalar else None
         if scalar is None or parts.prices.numel():
             continue
-        own = level._replace(function=scalar).at(*(inputs := scalar.sx_in()))
+        own = level._replace(function=scalar).at(*scalar.sx_in())
         rows = ca.vertsplit(ca.vertcat(own.inequalities, own.equations))
         if not (curved := [i for i, row in enumerate(rows) if not has_degree(row, own.y, 1)]):
             continue
-        gradient = ca.gradient(own.aim, own.y) if level.sense else own.aim
         weights.append(weight := kind.sym("weight"))
         pairs = slice(level.first_pair, level.first_pair + len(y))
-        G[pairs] = (
-            G[pairs]
-            - (1 - weight) * ca.Function("slope", inputs, [gradient]).call([problem.x, problem.p], True, False)[0]
-        )
+        slope, unpulled = ca.Function("slope", [problem.x, problem.p], [problem.G[pairs]]), kind(problem.x)
+        unpulled[level.row_multipliers.tolist()] = 0  # which leaves the slope of the objective
+        G[pairs] = G[pairs] - (1 - weight) * slope.call([unpulled, problem.p], True, False)[0]
         count = parts.inequalities.numel()
         sums.append(
             weight + sum(parts.multipliers[i] if i < count else ca.fabs(parts.multipliers[i]) for i in curved) - 1

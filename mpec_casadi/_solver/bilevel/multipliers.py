@@ -24,7 +24,7 @@ DENSE_RANK = 400  # the most multipliers whose uniqueness is worth a test
 
 def may_differ(problem: Problem, levels: Sequence[Level], result: Result) -> bool:
     """Whether other multipliers may fit too: the gradients of a follower's active rows and bounds are dependent."""
-    if not any(level.function.nnz_out(4) or level.function.nnz_out(5) for level in levels):
+    if not any(level.function.nnz_out(1) for level in levels):
         return False
     model, x = model_of(problem), result.x
     first, pattern = model.derivatives.first_buffer([x.copy(), result.p.copy()]), model.derivatives.jacobian_pattern
@@ -33,8 +33,9 @@ def may_differ(problem: Problem, levels: Sequence[Level], result: Result) -> boo
     for level in levels:
         places, multipliers = level.places("y"), level.places("multipliers")
         optimality = model.rows.G.start + level.first_pair + np.arange(places.size)
-        slack = optimality[-1] + 1 + np.arange(level.function.nnz_out(4))
-        active = np.append(c[slack] <= 1e-6 * sizes.functions[1 + slack], np.ones(multipliers.size - slack.size, bool))
+        slack = optimality[-1] + 1 + np.arange((count := level.function.nnz_out(4)) + level.kinks)
+        tight = np.abs(c[slack]) <= 1e-6 * sizes.functions[1 + slack]
+        active = np.insert(tight, count, np.ones(level.function.nnz_out(5), bool))
         inside = np.minimum(x[places] - level.lbx, level.ubx - x[places]) > 1e-6 * sizes.x[places]
         rows, columns = optimality[inside], multipliers[active]
         if not columns.size:

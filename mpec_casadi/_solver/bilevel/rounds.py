@@ -165,7 +165,7 @@ class Rounds:
                 self.cuts.append(cut(self.problem, level, x, self.p, other.x, sizes))
                 start = x.copy() if start is None else start
                 start[level.places("y")] = other.x
-                start[level.places("multipliers")] = np.append(other.lam_g, other.lam_h)
+                start[level.row_multipliers] = np.append(other.lam_g, other.lam_h)
             elif other.bound is not None and other.bound >= value - max(allowed, self._gap(other)):
                 self.history.append(Stage("follower", 0, f"{level.name} is proven to be at its optimum"))
             elif time.perf_counter() < self.deadline:
