@@ -5,18 +5,20 @@ from typing import TYPE_CHECKING
 
 from ._certificate.certificate import Certificate
 from ._certificate.certify import certify
+from ._former import answer_to_former_names as _answer_to_former_names
 from ._model.problem import Problem
 from ._model.result import Result, Stage, Status
 from ._readers.read import read
 from ._solver.solver import Solver, solve
 from ._support.errors import MpecError
+from ._support.stored import public as _public
 from ._version import __version__
 
 # What a plain solve does not need is loaded on first use, so that the command starts quickly.
 _DEFERRED = {
     "_analysis.all_points": ("stationary_points",),
     "_analysis.equations": ("EquationsResult", "solve_equations"),
-    "_analysis.error_bound": ("ErrorBound", "error_bound"),
+    "_analysis.error_bound": ("ErrorBound", "Finding", "error_bound"),
     "_analysis.order": ("observed_order", "predicted_order"),
     "_builders.bilevel": ("ConvexityWarning", "Follower", "bilevel", "variational_inequality"),
     "_codegen.compiled": ("CompiledSolver", "compile"),
@@ -24,8 +26,8 @@ _DEFERRED = {
     "_readers.opti": ("from_opti",),
     "_readers.pyomo.entry": ("from_pyomo",),
     "_systems.stationarity": ("StationaritySystem", "stationarity_system"),
-    "_studies.followers": ("check_followers",),
-    "_studies.leaders": ("Leader", "LeadersResult", "solve_leaders"),
+    "_studies.followers": ("FollowerCheck", "check_followers"),
+    "_studies.leaders": ("Leader", "LeadersResult", "Move", "solve_leaders"),
     "_studies.sensitivity": ("Sensitivity",),
     "_studies.sweep": ("Sweep", "sweep"),
 }
@@ -33,15 +35,15 @@ _DEFERRED = {
 if TYPE_CHECKING:
     from ._analysis.all_points import stationary_points
     from ._analysis.equations import EquationsResult, solve_equations
-    from ._analysis.error_bound import ErrorBound, error_bound
+    from ._analysis.error_bound import ErrorBound, Finding, error_bound
     from ._analysis.order import observed_order, predicted_order
     from ._builders.bilevel import ConvexityWarning, Follower, bilevel, variational_inequality
     from ._codegen.compiled import CompiledSolver, compile
     from ._codegen.generate import generate_c
     from ._readers.opti import from_opti
     from ._readers.pyomo.entry import from_pyomo
-    from ._studies.followers import check_followers
-    from ._studies.leaders import Leader, LeadersResult, solve_leaders
+    from ._studies.followers import FollowerCheck, check_followers
+    from ._studies.leaders import Leader, LeadersResult, Move, solve_leaders
     from ._studies.sensitivity import Sensitivity
     from ._studies.sweep import Sweep, sweep
     from ._systems.stationarity import StationaritySystem, stationarity_system
@@ -52,7 +54,7 @@ else:
             return importlib.import_module(".plot", __name__)
         for module, names in _DEFERRED.items():
             if name in names:
-                return getattr(importlib.import_module(f".{module}", __name__), name)
+                return _public(getattr(importlib.import_module(f".{module}", __name__), name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
@@ -66,6 +68,8 @@ def _sensitivity(result: Result) -> "Sensitivity":
 
 
 Result._differentiate = _sensitivity
+certify, read, solve = _public(certify), _public(read), _public(solve)
+_answer_to_former_names()
 
 __all__ = [
     "Certificate",
@@ -73,9 +77,12 @@ __all__ = [
     "ConvexityWarning",
     "EquationsResult",
     "ErrorBound",
+    "Finding",
     "Follower",
+    "FollowerCheck",
     "Leader",
     "LeadersResult",
+    "Move",
     "MpecError",
     "Problem",
     "Result",

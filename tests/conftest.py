@@ -1,4 +1,9 @@
+import signal
+
 import pytest
+
+# A shell's background job inherits an ignored SIGINT, and the tests of Ctrl-C need Python's own handler.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -15,6 +15,7 @@ from .._backends.lm.equations import FunctionEquations
 from .._backends.lm.polyhedron import step_on
 from .._backends.lm.steps import OutOfTime
 from .._model.derivatives import differentiating
+from .._model.integrators import check_integrators
 from .._model.options import Options
 from .._model.problem import model_of
 from .._model.result import Status
@@ -22,6 +23,7 @@ from .._numerics.polyhedron import Polyhedron
 from .._support.errors import MpecError, check_choice
 from .._support.inputs import Expression, Vector, numbers_in, numeric_vector
 from .._support.interrupt import interruptible, raise_if_interrupted
+from .._support.stored import Stored, public
 from .._systems.stationarity import StationaritySystem
 
 _OPTIONS = ("method", "time_limit", "max_iterations", "tolerance", "qp_solver", "eta", "sigma")
@@ -34,8 +36,9 @@ _MESSAGES = {
 }
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class EquationsResult:
+class EquationsResult(Stored):
     """`residual` is ‖F(w)‖. `residuals` has it at the start and after each iteration."""
 
     status: Status
@@ -120,6 +123,7 @@ def _functions(F: object) -> tuple[ca.Function, ca.Function]:
         raise MpecError("F must be a CasADi Function of w or of (w, p), with one output and no free symbol.")
     if not (F.nnz_in(0) and F.numel_out(0)):
         raise MpecError("F has no unknown or no equation. Give at least one of each.")
+    check_integrators(F)
     kind: Any = ca.SX if F.is_a("SXFunction") else ca.MX
     w, p = kind.sym("w", F.nnz_in(0)), kind.sym("p", F.nnz_in(1) if F.n_in() == 2 else 0)
     arguments = [kind(F.sparsity_in(i), symbol) for i, symbol in enumerate([w, p][: F.n_in()])]

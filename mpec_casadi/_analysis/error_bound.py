@@ -30,6 +30,7 @@ from .._numerics.sparse import Pattern
 from .._support.errors import MpecError
 from .._support.inputs import Indices, Vector, numeric_vector, whole_number
 from .._support.interrupt import interruptible
+from .._support.stored import Stored, public
 from .._systems.stationarity import StationaritySystem
 from .equations import equations_on
 
@@ -39,6 +40,7 @@ ZERO = 1e-13  # the ‖F‖ of a solution, relative to the size of ∇F w
 _NEAR = replace(ROBUST, tolerance=1e-15, eta=1e-3, patience=5, max_iterations=100)
 
 
+@public
 class Finding(NamedTuple):
     """`proof` is False for numerical evidence. A proof trusts only a rank or an LP in floating point."""
 
@@ -46,8 +48,9 @@ class Finding(NamedTuple):
     proof: bool
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class ErrorBound:
+class ErrorBound(Stored):
     """What is known of the error bound at a solution.
 
     Attributes:

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._model.derivatives import differentiating
 from .._model.model import Bounds, Model
+from .._numerics.plugins import solver_of
 from .._numerics.sparse import scatter
 from .._rewrites.scaling import ScaledModel
 from .._support.inputs import Vector
@@ -28,6 +29,11 @@ IPOPT_INFEASIBLE, IPOPT_DIVERGING = "Infeasible_Problem_Detected", "Diverging_It
 _PLAIN = {"print_level": 0, "sb": "yes", "tol": 1e-11, "option_file_name": ""}
 # Relaxed bounds would let a product turn negative.
 _SETTINGS = _PLAIN | {"tol": 1e-9, "bound_relax_factor": 0.0, "mu_strategy": "adaptive", "max_iter": 1000}
+
+
+def has_ipopt() -> bool:
+    with quiet():
+        return ca.has_nlpsol("ipopt")
 
 
 class Level(NamedTuple):
@@ -65,7 +71,7 @@ class Relaxation:
             "iteration_callback": self._watch,
         }
         with differentiating(), quiet():
-            self._solver = ca.nlpsol("relaxation", "ipopt", nlp, options)
+            self._solver = solver_of("ipopt", nlp, options)
 
     def fits(self, bounds: Bounds) -> bool:
         return np.array_equal(self.finite, np.isfinite([bounds.lbH, bounds.ubH]))

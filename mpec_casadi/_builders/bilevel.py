@@ -26,16 +26,19 @@ from .._model.problem import Origin, Problem, model_of, with_origin
 from .._model.structure import free_symbols
 from .._support.errors import MpecError, check_choice
 from .._support.inputs import Expression, chosen, column, is_symbolic, numeric_vector, symbols
+from .._support.stored import Stored, public
 from .prices import Price, named_duals, new_symbols
 from .subgradients import subgradient
 
 
+@public
 class ConvexityWarning(UserWarning):
     """A follower is not provably convex, so a point that meets its KKT conditions may not be its optimum."""
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class Follower:
+class Follower(Stored):
     """A lower level, with the arguments of a Problem. Any part may depend on the other players' variables and on p.
 
     Give `f` for an optimisation problem, or `F` for the variational inequality F(x)ᵀ(z − x) ≥ 0 for all feasible z.

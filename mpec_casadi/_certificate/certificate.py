@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._support.inputs import Indices, Vector
+from .._support.stored import Stored, public
 
 NO_INDICES = np.zeros(0, np.intp)
 
@@ -15,8 +16,9 @@ def _no_indices() -> Indices:
     return NO_INDICES
 
 
+@public
 @dataclass(eq=False)
-class Certificate:
+class Certificate(Stored):
     """What holds at a point.
 
     Attributes:

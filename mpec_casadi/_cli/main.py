@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import gc
 import importlib
 import io
@@ -11,6 +12,7 @@ import sys
 from collections.abc import Sequence
 
 from .._support.errors import MpecError
+from .._support.memory import within_memory
 from .._version import __version__
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
@@ -42,14 +44,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if _is_for_ampl(words):
                 from . import ampl
 
-                return ampl.run(words)
+                return within_memory(ampl.run)(words)
             parsed = parser.parse_args(words)
-            return int(parsed.run(parsed))
+            return int(within_memory(parsed.run)(parsed))
         finally:
             if sys.stdout is not None:
                 sys.stdout.flush()
-    except BrokenPipeError:  # the reader has gone. What is still buffered must not fail again at exit.
-        for stream in (sys.stdout, sys.stderr):
+    except OSError as error:
+        if error.errno != errno.EPIPE and (os.name, error.errno) != ("nt", errno.EINVAL):
+            raise
+        for stream in (sys.stdout, sys.stderr):  # the reader has gone. What is buffered must not fail again at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
         return PIPE_CLOSED
     except MpecError as error:

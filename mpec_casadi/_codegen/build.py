@@ -11,10 +11,10 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from .._native.build import find_compiler
+from .._native.build import POSITION, find_compiler, install
 from .._support.errors import MpecError
 
-FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-fPIC")
+FLAGS = ("-std=c99", "-O2", "-fno-math-errno", *POSITION)
 LARGE_MODEL = 300_000  # characters of straight-line code, past which -O2 takes too long for what it gains
 
 
@@ -31,8 +31,7 @@ def load_library(files: dict[str, str], name: str) -> ctypes.CDLL:
                 return ctypes.CDLL(str(path))
     with tempfile.TemporaryDirectory(dir=cache, prefix="build-", ignore_cleanup_errors=True) as folder:
         built = _build(compiler, files, name, Path(folder))
-        # Renaming is atomic, so another process sees a whole library or none.
-        path = built.replace((cache or Path(folder)) / f"{key}-{_digest(built.read_bytes())}.so")
+        path = install(built, (cache or Path(folder)) / f"{key}-{_digest(built.read_bytes())}.so")
         try:
             return ctypes.CDLL(str(path))
         except OSError as error:

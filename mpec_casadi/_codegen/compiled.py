@@ -15,6 +15,7 @@ from .._solver.engine import starting_point
 from .._support.errors import MpecError
 from .._support.inputs import numbers_in, numeric_vector
 from .._support.interrupt import interruptible
+from .._support.stored import State, Stored, public
 from .generate import sources
 
 _STATUSES = tuple(Status)
@@ -25,63 +26,75 @@ _FAILURES = {
 }
 
 
-class CompiledSolver:
-    """A problem's generated solver, with the `solve` of a Solver. Get one from `compile`, for each thread."""
+class _Buffers:
+    """All that one call writes to."""
+
+    def __init__(self, library: ctypes.CDLL, counts: dict[str, int]) -> None:
+        # mpec_result is its vectors, then two doubles, then three ints.
+        sizes = [counts[part] for part in ("x", "x", "g", "h", "pairs", "pairs")]
+        starts = np.cumsum([0, *(max(size, 1) for size in sizes)]).tolist()
+        self.places = [slice(start, start + size) for start, size in zip(starts, sizes, strict=False)]
+        self.result, self.p, self.x0 = np.zeros(starts[-1] + 4), np.zeros(counts["p"]), np.zeros(counts["x"])
+        self.vectors = [self.result[place] for place in self.places]
+        self.numbers, self.codes = self.result[-4:-2], self.result[-2:].view(np.intc)
+        self.workspace = np.zeros(library.mpec_workspace_size() // 8 + 1)
+        self.addresses = [array.ctypes.data for array in (self.workspace, self.p, self.x0, self.result)]
+        library.mpec_init(ctypes.c_void_p(self.addresses[0]))
+
+
+@public
+class CompiledSolver(Stored):
+    """A problem's generated solver, with the `solve` of a Solver. Get one from `compile`. Threads may share it."""
 
     def __init__(self, problem: Problem, **options: Any) -> None:
         from .build import load_library  # its imports would slow every start of the package
 
         self.problem, self._options = problem, options
-        library = load_library(sources(problem, "mpec", options), "mpec")
+        self._library = library = load_library(sources(problem, "mpec", options), "mpec")
         library.mpec_workspace_size.restype = ctypes.c_size_t
         self._solve = library.mpec_solve
         self._solve.argtypes = [*[ctypes.c_void_p] * 5, ctypes.c_int]
-        # mpec_result is its vectors, then two doubles, then three ints.
-        self._sizes = sizes = [model_of(problem).sizes[part] for part in ("x", "x", "g", "h", "pairs", "pairs")]
-        starts = np.cumsum([0, *(max(size, 1) for size in sizes)]).tolist()
-        self._places = [slice(start, start + size) for start, size in zip(starts, sizes, strict=False)]
-        self._result, self._p, self._x0 = (
-            np.zeros(starts[-1] + 4),
-            np.zeros(model_of(problem).sizes["p"]),
-            np.zeros(sizes[0]),
-        )
-        self._vectors = [self._result[place] for place in self._places]
-        self._numbers, self._codes = self._result[-4:-2], self._result[-2:].view(np.intc)
-        self._workspace = np.zeros(library.mpec_workspace_size() // 8 + 1)
-        self._addresses = [array.ctypes.data for array in (self._workspace, self._p, self._x0, self._result)]
-        library.mpec_init(ctypes.c_void_p(self._addresses[0]))
+        self._idle = [_Buffers(library, model_of(problem).sizes)]
 
     def solve(self, p: object = None, x0: object = None, warm_start: Result | None = None, **unknown: object) -> Result:
         """As `Solver.solve`, but a parameter that is not finite gives a status, and a result that can warm start."""
         started, problem = time.perf_counter(), self.problem
         for name in unknown:
             raise MpecError(f"solve takes p, x0 and warm_start, not {name!r}. Give options to compile itself.")
-        if type(p) is np.ndarray and p.shape == self._p.shape and p.dtype.kind == "f":
-            self._p[:] = p
+        try:
+            own = self._idle.pop()
+        except IndexError:
+            own = _Buffers(self._library, model_of(problem).sizes)
+        if type(p) is np.ndarray and p.shape == own.p.shape and p.dtype.kind == "f":
+            own.p[:] = p
         else:
-            self._p[:] = model_of(problem).parameters(p) if p is None else numbers_in("p", p, self._p.size)
+            own.p[:] = model_of(problem).parameters(p) if p is None else numbers_in("p", p, own.p.size)
         if x0 is not None:
-            self._x0[:] = numeric_vector("x0", x0, self._x0.size)
+            own.x0[:] = numeric_vector("x0", x0, own.x0.size)
         if warm_start is not None:
             if type(warm_start) is not Result or warm_start.problem is not problem:
                 starting_point(model_of(problem), None, warm_start)
-            x, lam_x, lam_g, lam_h, u, v = self._vectors
+            x, lam_x, lam_g, lam_h, u, v = own.vectors
             x[:], lam_x[:], lam_g[:], lam_h[:] = warm_start.x, warm_start.lam_x, warm_start.lam_g, warm_start.lam_h
-            u[:], v[:], self._codes[0] = warm_start.u, warm_start.v, warm_start.status is not Status.SOLVED
-        work, at_p, at_x0, result = self._addresses
+            u[:], v[:], own.codes[0] = warm_start.u, warm_start.v, warm_start.status is not Status.SOLVED
+        work, at_p, at_x0, result = own.addresses
         self._solve(work, at_p, None if x0 is None else at_x0, None if warm_start is None else result, result, 0)
 
-        code, kind, iterations, _ = self._codes.tolist()
+        code, kind, iterations, _ = own.codes.tolist()
+        copy, values, (objective, violation) = own.result.copy(), own.p.copy(), own.numbers.tolist()
+        self._idle.append(own)
         status, stationarity, b_stationary, history, message = _describe(code, kind, iterations)
-        copy, (objective, violation) = self._result.copy(), self._numbers.tolist()
-        x, lam_x, lam_g, lam_h, u, v = [copy[place] for place in self._places]
+        x, lam_x, lam_g, lam_h, u, v = [copy[place] for place in own.places]
         return Result(
             *(status, x, objective, violation, stationarity, b_stationary, lam_x, lam_g, lam_h, u, v, iterations),
-            *(history, message, self._p.copy(), "lm", time.perf_counter() - started, None, problem.names, problem),
+            *(history, message, values, "lm", time.perf_counter() - started, None, problem.names, problem),
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(CompiledSolver, **self._options), (self.problem,)
+    def _state(self) -> State:
+        return {"problem": self.problem, "options": self._options}
+
+    def _restore(self, state: State) -> None:
+        CompiledSolver.__init__(self, state["problem"], **state["options"])
 
 
 @functools.lru_cache(maxsize=1024)

@@ -21,6 +21,7 @@ from .._model.problem import Problem
 from .._model.result import Result, Stage, Status
 from .._numerics.box import probe_step, push_inside
 from .._rewrites.units import Units, units_at
+from .._support.display import say
 from .._support.inputs import Vector
 from .._support.interrupt import raise_if_interrupted
 from .._support.progress import Progress
@@ -208,7 +209,7 @@ class Run:
     def record(self, stage: Stage) -> None:
         self.history.append(stage)
         if self.options.verbose:
-            print(f"{stage.name:10}{'':6}  {stage.outcome}")
+            say(f"{stage.name:10}{'':6}  {stage.outcome}")
 
     def best(self) -> Judged:
         """The lowest feasible point seen, or else the least violated."""
@@ -268,7 +269,7 @@ class Run:
         else:
             multipliers = found.lam_x, found.lam_g, found.lam_h, found.u, found.v  # type: ignore[assignment]
         if self.options.verbose:
-            print(f"{status}: {message}")
+            say(f"{status}: {message}")
         return Result(
             status,
             x.copy(),

@@ -10,7 +10,6 @@ With c = (g, h, G, H) and f in the minimising sign:
 from __future__ import annotations
 
 import contextlib
-from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -21,6 +20,8 @@ from .._numerics.sparse import Pattern
 from .._support.errors import MpecError, casadi_reason
 from .._support.inputs import Expression, Indices, Vector
 from .._support.interrupt import checkpoint
+from .._support.once import once
+from .integrators import check_integrators
 from .pieces import PIECE, Split, require_room
 
 SMALL = 2000  # instructions, below which sorting the rows costs more than it saves
@@ -45,6 +46,7 @@ class Derivatives:
 
     def __init__(self, values: ca.Function, written: Graph) -> None:
         """`written` is the graph that `values` was made from."""
+        check_integrators(values)
         self.is_scalar = values.is_a("SXFunction")
         if not self.is_scalar:
             # Scalar graphs evaluate far faster, and have exact sparsity. Some nodes cannot be expanded.
@@ -85,7 +87,7 @@ class Derivatives:
     def hessian_pattern(self) -> Pattern:
         return self._hessian[1]
 
-    @cached_property
+    @once
     def of_objective(self) -> Derivatives:
         """Those of f alone, which cost much less."""
         f = self.objective_and_rows[0]
@@ -95,18 +97,18 @@ class Derivatives:
         """`first`, with all the entries of the Jacobian."""
         return Buffered(self.first, shared_inputs or (), self.constant_slopes)
 
-    @cached_property
+    @once
     def _gradient(self) -> Expression:
         gradient = ca.gradient(self.objective_and_rows[0], self.x)
         return gradient if gradient.is_dense() else ca.densify(gradient)
 
-    @cached_property
+    @once
     def _split(self) -> Split | None:
         if self.is_scalar and self.instructions > SMALL:
             return Split(self.objective_and_rows[1], self.x, self.p, self.instructions)
         return None
 
-    @cached_property
+    @once
     def _first(self) -> tuple[ca.Function, Pattern, Vector]:
         c, inputs = self.objective_and_rows[1], [self.x, self.p]
         checkpoint()
@@ -123,7 +125,7 @@ class Derivatives:
                 constant.values,
             )
 
-    @cached_property
+    @once
     def _hessian(self) -> tuple[ca.Function, Pattern]:
         x, weights = self.x, type(self.x).sym("m", self.stacked.numel())
         checkpoint()

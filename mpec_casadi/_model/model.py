@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import casadi as ca
@@ -13,6 +12,7 @@ import numpy as np
 
 from .._support.errors import MpecError
 from .._support.inputs import Expression, Indices, Vector, numeric_vector, widen_huge
+from .._support.once import once
 from .derivatives import Derivatives, Graph, differentiating
 from .structure import has_degree, operations_in
 
@@ -69,16 +69,16 @@ class Model:
         elif self.p0 is not None:
             self.bounds(self.p0)
 
-    @cached_property
+    @once
     def rows(self) -> Rows:
         ends = list(itertools.accumulate((self.sizes[part] for part in ("g", "h", "pairs", "pairs")), initial=0))
         return Rows(*map(slice, ends, ends[1:]))
 
-    @cached_property
+    @once
     def derivatives(self) -> Derivatives:
         return Derivatives(self.function, self.graph)
 
-    @cached_property
+    @once
     def derivatives_in_p(self) -> ca.Function:
         """With e = (x, c):  (x, p, y) → ∇²L, ∇²ₓₚL, ∇e, the slopes in p of e and of its bounds, ∇f, ∂f/∂p, and e."""
         x, p, (f, c) = self.derivatives.x, self.derivatives.p, self.derivatives.objective_and_rows
@@ -93,12 +93,12 @@ class Model:
             outputs = [W, ca.jacobian(slope, p), ca.jacobian(e, x), *(ca.jacobian(part, p) for part in (e, *limits))]
             return ca.Function("sensitivity", [x, p, y], [*outputs, ca.gradient(f, x), ca.gradient(f, p), e])
 
-    @cached_property
+    @once
     def operations(self) -> frozenset[int]:
         """The codes of CasADi's operations in the graph."""
         return operations_in(self.derivatives.values)
 
-    @cached_property
+    @once
     def has_objective(self) -> bool:
         """Whether f depends on x."""
         derivatives = self.derivatives
@@ -107,7 +107,7 @@ class Model:
             return not f.is_constant()
         return bool(ca.depends_on(f, derivatives.x))
 
-    @cached_property
+    @once
     def is_affine(self) -> bool:
         """Whether g, h, G and H are, as they are written."""
         return has_degree(self.derivatives.objective_and_rows[1], self.derivatives.x, 1)
@@ -121,7 +121,7 @@ class Model:
     def cached(self, derive: Callable[[Model], _T]) -> _T:
         """`derive(self)`, computed once. It must depend on nothing else."""
         if derive not in self._cache:
-            self._cache[derive] = derive(self)
+            self._cache.setdefault(derive, derive(self))  # another thread may have been first
         return self._cache[derive]
 
     def name(self, part: str, index: int) -> str:

@@ -7,6 +7,7 @@ where G ≥ 0 at H = lbH, G ≤ 0 at H = ubH, and G = 0 in between.
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ import numpy as np
 from .._support.errors import MpecError, check_choice, suggestion
 from .._support.inputs import Expression, Mask, Vector, chosen, column, is_symbolic, numeric_vector, symbols
 from .._support.interrupt import interruptible
+from .._support.stored import State, Stored, public
 from .carry_over import carried_over
 from .convexity import doubt_of
 from .derivatives import Graph
@@ -24,6 +26,7 @@ from .model import Bounds, Model
 from .structure import free_symbols
 
 _EXPRESSIONS = ("f", "g", "h", "G", "H")
+_built: weakref.WeakValueDictionary[int, Problem] = weakref.WeakValueDictionary()
 
 
 class Origin(NamedTuple):
@@ -34,7 +37,8 @@ class Origin(NamedTuple):
     kinks: int = 0  # how many of the last variables and pairs stand for abs, min and max
 
 
-class Problem:
+@public
+class Problem(Stored):
     """A mathematical program with equilibrium constraints. It cannot be changed; see `replace`.
 
     Args:
@@ -71,6 +75,7 @@ class Problem:
     names: dict[str, tuple[str, ...]]
     _model: Model
     _origin: Origin = Origin()
+    _digest: str | None = None  # of a copy from a pickle: that of the original's graph
 
     @interruptible
     def __init__(
@@ -132,6 +137,7 @@ class Problem:
         sign = -1 if sense == "max" else 1
         data = sizes, self.names, self.x0, self.p0, sign, self.integer.nonzero()[0]
         vars(self)["_model"] = Model(function, graph, limits, Bounds(**bounds), *data)
+        _built[id(self)] = self
 
     def replace(self, **changes: Any) -> Problem:
         """A problem like this one, with some arguments changed: `problem.replace(x0=..., ubx=...)`.
@@ -155,7 +161,7 @@ class Problem:
             f"{sizes['pairs']} pairs, {sizes['p']} parameters>"
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def _state(self) -> State:
         fields = {name: getattr(self, name) for name in _ARGUMENTS if name not in ("x", "p")}
         graph = {name: fields.pop(name) for name, value in list(fields.items()) if is_symbolic(value)}
         function = ca.Function("problem", [self.x, self.p], list(graph.values()), ["x", "p"], list(graph))
@@ -163,7 +169,15 @@ class Problem:
             del fields["integer"]
         if self._origin.followers:
             fields["followers"] = [level._asdict() for level in self._origin.followers]
-        return unpickle, (function, fields)
+        return fields | {"function": function, "digest": self._digest or self._model.cached(_digest)}
+
+    def _restore(self, state: State) -> None:
+        function, followers = state.pop("function"), [Level(**level) for level in state.pop("followers", ())]
+        inputs: list[Expression] = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
+        graph: dict[str, Any] = dict(zip(function.name_out(), function.call(inputs, True, False), strict=True))
+        vars(self)["_digest"] = state.pop("digest", None)
+        Problem.__init__(self, inputs[0], p=inputs[1], **graph, **state)
+        with_origin(self, Origin(followers=followers))
 
 
 _ARGUMENTS = ("x", "p", *_EXPRESSIONS, "x0", "p0", *Bounds._fields, "integer", "sense", "names")
@@ -206,15 +220,22 @@ def check_problem(problem: object) -> None:
         raise MpecError(f"problem must be a Problem, not {type(problem).__name__}. Build one, or read one from a file.")
 
 
-def unpickle(function: ca.Function, fields: dict[str, Any]) -> Problem:
-    inputs: list[Expression] = function.sx_in() if function.is_a("SXFunction") else function.mx_in()
-    graph: dict[str, Any] = dict(zip(function.name_out(), function.call(inputs, True, False), strict=True))
-    followers = [Level(**level) for level in fields.pop("followers", ())]
-    return with_origin(Problem(inputs[0], p=inputs[1], **graph, **fields), Origin(followers=followers))
+def same_models(problem: Problem) -> list[Problem]:
+    """For a copy from a pickle, the Problems in this process that were built as its original was."""
+    if problem._digest is None:
+        return []
+    alike = [one for ref in _built.valuerefs() if (one := ref()) and one._model.sizes == problem._model.sizes]
+    return [one for one in alike if (one._digest or one._model.cached(_digest)) == problem._digest]
 
 
-# A pickle names its function, so that name is part of the stored format, and must outlast any move of this file.
-unpickle.__module__, unpickle.__qualname__ = "mpec_casadi._problem", "_unpickle"
+def _digest(model: Model) -> str | None:
+    """None for a graph that cannot be pickled."""
+    import hashlib
+
+    try:
+        return hashlib.sha256(model.function.serialize().encode()).hexdigest()
+    except RuntimeError:
+        return None
 
 
 def _sizes(x: Expression, p: Expression, parts: dict[str, Expression]) -> dict[str, int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 from collections.abc import Callable
@@ -16,8 +17,9 @@ from .._support.display import html_table
 from .._support.errors import MpecError
 from .._support.files import StrPath, as_path, decode, parse_json, plain, read_bytes, write_atomically
 from .._support.inputs import Expression, Vector, column, numeric_vector
+from .._support.stored import State, Stored, public
 from .by_name import in_order_of
-from .problem import Problem, check_problem, model_of, origin_of
+from .problem import Problem, check_problem, model_of, origin_of, same_models
 from .structure import free_symbols
 
 FORMAT, FORMAT_VERSION = "mpec_casadi.result", 1
@@ -25,6 +27,7 @@ _VECTORS = ("x", "p", "lam_x", "lam_g", "lam_h", "u", "v")
 _SHOWN = 10  # variables in a summary
 
 
+@public
 class Status(StrEnum):
     """Why a solve stopped."""
 
@@ -37,8 +40,9 @@ class Status(StrEnum):
     EVALUATION_ERROR = "evaluation_error"
 
 
+@public
 @dataclass(frozen=True)
-class Stage:
+class Stage(Stored):
     """One stage of a solve. `residuals` has its measure of error after each iteration: ‖F‖ for "lm"."""
 
     name: str
@@ -58,8 +62,9 @@ class SolutionDerivatives(Protocol):
     def directional(self, dp: object) -> tuple[Vector, float]: ...
 
 
+@public
 @dataclass(eq=False, repr=False, slots=True)
-class Result:
+class Result(Stored):
     """The best point that a solve found, and what holds there.
 
     Attributes:
@@ -115,10 +120,19 @@ class Result:
         """An expression of the problem's x and p at this point: a float, a vector or a matrix."""
         if self.problem is None:
             raise MpecError("This result was loaded without its problem. Load it with problem=... to evaluate it.")
-        if translate := origin_of(self.problem).translate:
+        try:
+            return self._value(self.problem, expression)
+        except MpecError:  # back from a pool or a cache, the problem is a copy with symbols of its own
+            for problem in same_models(self.problem):
+                with contextlib.suppress(MpecError):
+                    return self._value(problem, expression)
+            raise
+
+    def _value(self, problem: Problem, expression: Expression) -> Any:
+        if translate := origin_of(problem).translate:
             expression = translate(expression)
-        known = [self.problem.x, self.problem.p]
-        stacked = column("expression", expression, type(self.problem.x))
+        known = [problem.x, problem.p]
+        stacked = column("expression", expression, type(problem.x))
         if free := free_symbols(stacked, known):
             raise MpecError(f"expression has symbols that are not in the problem's x or p: {free}.")
         values = np.array(ca.Function("value", known, [stacked]).call([ca.DM(self.x), ca.DM(self.p)])[0].nonzeros())
@@ -153,9 +167,12 @@ class Result:
         file = as_path(path)
         return _decode(parse_json(decode(read_bytes(file), file), file), str(file), problem)
 
-    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+    def _state(self) -> State:
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def _restore(self, state: State) -> None:
         """A pickle of an earlier release lacks the newer fields."""
-        self.__init__(**state[1])  # type: ignore[misc]
+        Result.__init__(self, **state)
 
     def __repr__(self) -> str:
         if self.problem is not None and not model_of(self.problem).has_objective:

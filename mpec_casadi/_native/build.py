@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 import os
 import sys
@@ -9,7 +10,8 @@ import zlib
 from pathlib import Path
 
 SOURCES = Path(__file__).with_name("c")
-FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-fPIC")
+POSITION = () if sys.platform == "win32" else ("-fPIC",)  # Clang refuses it there
+FLAGS = ("-std=c99", "-O3", "-fno-math-errno", *POSITION)
 
 
 def library_name() -> str:
@@ -20,12 +22,24 @@ def library_name() -> str:
     return f"core-{checksum:08x}.{'dll' if sys.platform == 'win32' else 'so'}"
 
 
-def find_compiler() -> list[str] | None:
-    """$CC if it is set, or else one on PATH, or else that of the package ziglang."""
+def split_command(text: str) -> list[str]:
+    """As a shell would, but the bare path of a program may have spaces, and on Windows a backslash escapes nothing."""
     import shlex
     import shutil
 
-    chosen = shlex.split(os.environ.get("CC", ""))
+    if shutil.which(text):
+        return [text]
+    try:
+        return shlex.split(text.replace("\\", "/") if sys.platform == "win32" else text)
+    except ValueError:  # an open quote
+        return [text]
+
+
+def find_compiler() -> list[str] | None:
+    """$CC if it is set, or else one on PATH, or else that of the package ziglang."""
+    import shutil
+
+    chosen = split_command(os.environ.get("CC", ""))
     for program, *flags in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if path := shutil.which(program):
             return [os.path.abspath(path), *flags]
@@ -49,8 +63,19 @@ def build_core(folder: Path) -> Path:
         if done.returncode or not built.exists():
             raise OSError(f"{compiler[0]} failed: {done.stderr.decode(errors='replace').strip()[-600:]}")
         for stale in set(folder.glob("core-*")) - {target}:
-            stale.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # Windows keeps one that is loaded
+                stale.unlink()
+        return install(built, target)
+
+
+def install(built: Path, target: Path) -> Path:
+    """Renaming is atomic, so others see a whole library or none. On Windows it fails if one has loaded its own."""
+    try:
         return built.replace(target)
+    except PermissionError:
+        if not target.exists():
+            raise
+        return target
 
 
 if __name__ == "__main__":

@@ -54,10 +54,17 @@ def _fields(declaration: str, types: dict[str, Any]) -> list[tuple[str, Any]]:
 @functools.cache
 def bundled_function(library: str, name: str) -> Any:
     """A function of a library that comes with CasADi, or None if this CasADi does not have it."""
-    for ending in ("so", "dylib", "dll"):
+    for path in bundled_files(library):
         with contextlib.suppress(OSError, AttributeError):
-            return ctypes.CDLL(str(Path(ca.__file__).with_name(f"lib{library}.{ending}")))[name]
+            return ctypes.CDLL(str(path))[name]
     return None
+
+
+def bundled_files(library: str) -> list[Path]:
+    """The files of a library in CasADi's wheel, the shortest name first. On Windows a name may end in -3.dll."""
+    names = re.compile(rf"lib{library}([.-]\d+)*\.(so|dylib|dll)(\.\d+)*")
+    found = (path for path in Path(ca.__file__).parent.glob(f"lib{library}[.-]*") if names.fullmatch(path.name))
+    return sorted(found, key=lambda path: len(path.name))
 
 
 def address(array: Any) -> int:

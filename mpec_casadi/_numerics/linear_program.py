@@ -12,6 +12,7 @@ import numpy as np
 from .._support.background import aside
 from .._support.inputs import Vector
 from .buffered import Buffered
+from .plugins import solver_of
 
 LARGE = 3000  # entries, from which a program may take long enough to keep Ctrl-C waiting
 
@@ -73,7 +74,7 @@ class LinearProgram:
         discrete = {"discrete": [False] * (n - binaries) + [True] * binaries} if binaries else {}
         shapes = {"a": ca.Sparsity(m, n, matrix.indptr.tolist(), matrix.indices.tolist())}
         settings: dict[str, Any] = {**options, **discrete, "error_on_fail": False}
-        program = Buffered(ca.conic("program", "highs", shapes, settings))
+        program = Buffered(solver_of("highs", shapes, settings))
         for index, values in ((_G, self._cost), (_A, matrix.data), (_LBX, self._box[0]), (_UBX, self._box[1])):
             program.inputs[index][:] = values
         return program

@@ -5,8 +5,10 @@ It gets our ordering, since the METIS in that wheel is not licensed for general 
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
+import os
 import re
 import threading
 import weakref
@@ -16,7 +18,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._native.library import address, bundled_function
+from .._native.library import address, bundled_files
 from .._support.background import aside
 from .._support.errors import MpecError
 
@@ -35,10 +37,10 @@ _LOCK = threading.RLock()  # MUMPS has global state
 @functools.cache
 def load_mumps() -> tuple[Any, Any] | None:
     """Its function and its struct, read from the header that comes with it. None if this CasADi has no usable one."""
-    if (function := bundled_function("coinmumps", "dmumps_c")) is None:
+    if (function := _own_copy()) is None:
         return None
     try:
-        header = next(Path(ca.__file__).parent.glob("include/**/dmumps_c.h")).read_text()
+        header = next(Path(ca.__file__).parent.glob("include/**/dmumps_c.h")).read_text("latin-1")
         body = re.sub(r"/\*.*?\*/", "", header, flags=re.S).split("typedef struct {")[1].split("version_number")[0]
         fields: list[tuple[str, Any]] = []
         for kind, names in (line.split(None, 1) for line in body.split(";")[:-1]):
@@ -53,6 +55,29 @@ def load_mumps() -> tuple[Any, Any] | None:
     version = probe.version_and_rest.decode(errors="replace").strip()
     _run(function, probe, END)
     return (function, struct) if re.fullmatch(r"\d+\.\d+\.\d+", version) else None
+
+
+def _own_copy() -> Any:
+    """IPOPT guards the global state of MUMPS with a lock that we cannot take, so we load a copy that it never sees.
+
+    The loader knows a library by the name inside it, and gives IPOPT the first that it has loaded: hence the original.
+    """
+    import shutil
+    import tempfile
+
+    with contextlib.suppress(OSError, AttributeError, ValueError):
+        original, *duplicates = bundled_files("coinmumps")
+        ctypes.CDLL(str(original))
+        mode = getattr(os, "RTLD_DEEPBIND", 0)  # its calls of itself must not land in the original
+        for path in duplicates[-1:]:
+            if not path.samefile(original):
+                return ctypes.CDLL(str(path), mode).dmumps_c
+        # Windows cannot delete a library that is loaded, so each process clears away those of earlier ones.
+        for old in Path(tempfile.gettempdir()).glob("mpec_casadi-mumps-*") if os.name == "nt" else ():
+            shutil.rmtree(old, ignore_errors=True)
+        with tempfile.TemporaryDirectory(prefix="mpec_casadi-mumps-", ignore_cleanup_errors=True) as folder:
+            return ctypes.CDLL(shutil.copy(original, f"{folder}/own-{original.name}"), mode).dmumps_c
+    return None
 
 
 def _run(function: Any, state: Any, job: int) -> int:

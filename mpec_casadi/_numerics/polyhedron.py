@@ -10,6 +10,7 @@ import numpy as np
 from .._support.errors import MpecError
 from .._support.inputs import Vector
 from .._support.quiet import quiet
+from .plugins import solver_of
 
 SLACK = 1e-9  # how far a point may miss a row of A, relative to the size of its terms
 
@@ -50,6 +51,6 @@ class Polyhedron(NamedTuple):
         with quiet():
             # With rows it starts from its last answer, so a new one keeps each step independent of the others.
             shapes = {"h": ca.Sparsity.dense(n, n), "a": ca.Sparsity.dense(*self.A.shape)}
-            program = ca.conic("step", "qpoases", shapes, options)
+            program = solver_of("qpoases", shapes, options)
             answer = program(h=hessian, g=slope, a=self.A, **{name: limit / unit for name, limit in limits.items()})
         return np.array(answer["x"].nonzeros()) * unit if program.stats()["success"] else np.full(n, np.nan)

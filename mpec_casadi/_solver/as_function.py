@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
+import gc
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -12,11 +14,32 @@ import numpy as np
 
 from .._model.problem import Problem
 from .._model.result import Result
+from .._native.library import bundled_function
 from .._support.errors import MpecError
 from .._support.inputs import Vector
 
-# A graph does not keep the Python side of a Callback alive, and calling one that was freed crashes.
-_alive: list[ca.Callback] = []
+# A graph does not keep the Python side of a Callback alive, and calling one that was freed crashes. So each is kept
+# here, with its derivatives, until CasADi's own count shows that nothing else refers to any of them.
+_families: dict[int, list[ca.Callback]] = {}
+_COUNT = "_ZNK6casadi13GenericSharedINS_12SharedObjectENS_20SharedObjectInternalEE8getCountEv"
+
+
+def solution_function(problem: Problem, solve: Callable[[Vector], Result], name: str) -> ca.Function:
+    callback = _SolutionMap(problem, solve, name)
+    handle = ca.Function(callback)
+    _families[id(callback)] = callback.family
+    if _release not in gc.callbacks and bundled_function("casadi", _COUNT):
+        gc.callbacks.append(_release)
+    return handle
+
+
+def _release(phase: str, info: dict[str, int]) -> None:
+    if phase == "start" and info["generation"] and _families:
+        count = bundled_function("casadi", _COUNT)
+        for key, family in _families.copy().items():
+            handles: list[Any] = list(map(ca.Function, family))  # each is one more reference, beside the Callback's
+            if all(count(ctypes.c_void_p(int(handle.this))) == 2 for handle in handles):
+                _families.pop(key, None)
 
 
 class _Map(ca.Callback):
@@ -24,7 +47,6 @@ class _Map(ca.Callback):
         super().__init__()
         self._inputs, self._output, self._evaluate = inputs, output, evaluate
         self.construct(name, options)
-        _alive.append(self)
 
     def get_n_in(self) -> int:
         return len(self._inputs)
@@ -45,7 +67,7 @@ class _Map(ca.Callback):
         return [ca.DM(self._output, np.nan)]
 
 
-class SolutionMap(_Map):
+class _SolutionMap(_Map):
     """Each value is a cold solve, so the Function has no memory."""
 
     def __init__(self, problem: Problem, solve: Callable[[Vector], Result], name: str) -> None:
@@ -56,6 +78,7 @@ class SolutionMap(_Map):
             raise MpecError(f"name={name!r} is no name for a Function. Use letters, digits and single underscores.")
         self._solve, self._lock = solve, threading.Lock()
         self._last: Result | None = None
+        self.family: list[ca.Callback] = [self]
         super().__init__(name, [ca.Sparsity.dense(count)], ca.Sparsity.dense(n), lambda p: self._solved(p).x, {})
 
     def has_jacobian(self) -> bool:
@@ -65,7 +88,9 @@ class SolutionMap(_Map):
         """Second derivatives are finite differences of this."""
         n, count = self._output.size1(), self._inputs[0].size1()
         inputs = [self._inputs[0], ca.Sparsity(n, 1)]
-        return _Map(name, inputs, ca.Sparsity.dense(n, count), self._jacobian, {"enable_fd": True})
+        jacobian = _Map(name, inputs, ca.Sparsity.dense(n, count), self._jacobian, {"enable_fd": True})
+        self.family.append(jacobian)
+        return jacobian
 
     def _solved(self, p: Vector) -> Result:
         with self._lock:

@@ -11,7 +11,7 @@ import math
 import pickle
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,6 +23,8 @@ from .._support.errors import MpecError, casadi_reason
 from .._support.inputs import Vector
 from .._support.workers import LocalWorkers, hang_seconds
 from .engine import Engine
+
+LOOK_SECONDS = 0.5  # a long wait overflows, and on Windows is deaf to Ctrl-C
 
 _worker = threading.local()  # in a worker: the last Engine that it built
 
@@ -60,23 +62,27 @@ def run_batches(
         local = stack.enter_context(LocalWorkers(workers or 1, partial(_load, packed)))
         pool = local if executor is None else executor.get_executor() if hasattr(executor, "get_executor") else executor
         pending: dict[Future[Any], tuple[Sequence[Job], bool]] = {}
-        stack.callback(lambda: [future.cancel() for future in pending])
+        stack.callback(_cancel, pending)
+        refusals: list[object] = []  # what it has taken may still finish
 
         def submit(batch: Sequence[Job], retried: bool = False) -> None:
             patience = hang_seconds(len(batch) * (engine.options.time_limit or math.inf))
             submit_locally = partial(local.submit_within, patience)
             try:
-                future = (submit_locally if pool is local else pool.submit)(_work, packed, batch)
+                pending[(submit_locally if pool is local else pool.submit)(_work, packed, batch)] = batch, retried
             except BrokenExecutor:  # a pool that one death has broken for good
-                future = submit_locally(_work, packed, batch)
-            except RuntimeError as error:
-                raise MpecError(f"The executor takes no work: {error}. Pass one that is running.") from None
-            pending[future] = batch, retried
+                pending[submit_locally(_work, packed, batch)] = batch, retried
+            except Exception as error:  # each kind of executor has its own
+                refusals.append(str(error).strip().partition("\n")[0] or type(error).__name__)
 
         for batch in batches:
             submit(batch)
         while pending and (left := deadline - time.time()) > 0:
-            for future in wait(pending, None if left == math.inf else left, FIRST_COMPLETED).done:
+            done = wait(pending, min(left, LOOK_SECONDS), FIRST_COMPLETED).done
+            if not done and _is_closed(pool):
+                refusals.append("its client is closed")
+                break
+            for future in done or list(filter(Future.cancelled, pending)):  # a shutdown cancels without a word
                 batch, retried = pending.pop(future)
                 if not future.cancelled() and future.exception() is None:
                     for number, result in future.result():
@@ -90,6 +96,30 @@ def run_batches(
                 else:
                     cause = "it was cancelled" if future.cancelled() else future.exception()
                     yield batch[0].number, _failed(engine, batch[0].p, f"The worker failed on this row: {cause}.")
+        if refusals:
+            raise MpecError(f"The executor takes no work: {refusals[0]}. Pass one that is running.")
+
+
+def gather(finished: Iterator[tuple[int, Result]], results: dict[int, Result]) -> None:
+    """Adds to `results`. An error on the way carries them, so that none is lost."""
+    try:
+        results.update(finished)
+    except MpecError as error:
+        if results:
+            error.results = dict(sorted(results.items()))
+            error.args = (f"{error} The {len(results)} results so far are in this error's `results`.",)
+        raise
+
+
+def _is_closed(pool: Any) -> bool:
+    """A Dask client that closes may leave its futures waiting for ever."""
+    return getattr(getattr(pool, "_client", None), "status", None) == "closed"
+
+
+def _cancel(futures: Iterable[Future[Any]]) -> None:
+    for future in futures:
+        with contextlib.suppress(Exception):
+            future.cancel()
 
 
 def _load(packed: bytes) -> None:

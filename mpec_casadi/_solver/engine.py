@@ -20,6 +20,7 @@ from .._rewrites.kinks import lifting_of
 from .._support.errors import MpecError
 from .._support.inputs import Vector, numeric_vector
 from .._support.interrupt import checking
+from .._support.memory import within_memory
 
 
 class Method(Protocol):
@@ -41,6 +42,8 @@ _METHODS = {  # each is loaded when it is first used
 # These work on the paper's forms of the user's own graph, so kinks are lifted only to judge their answer.
 _AS_WRITTEN = ("lm_local", "partial_augmented_lagrangian", "half_penalty")
 _SHARED = ("tolerance", "stationarity_tolerance", "search_effort", "verbose", "seed")
+# A copy elsewhere solves its starts itself: an executor cannot be sent along.
+WITHOUT_WORKERS = {"workers": None, "executor": None}
 
 
 class Engine:
@@ -51,7 +54,7 @@ class Engine:
     def __init__(self, problem: Problem, keywords: dict[str, Any]) -> None:
         check_problem(problem)
         self.problem, self.model, self.options = problem, model_of(problem), Options.from_keywords(keywords)
-        self._keywords, self._method = keywords, None
+        self.keywords, self._method = keywords, None
         if self.model.integers.size and self.options.method == "auto":
             self.options = Options.from_keywords(keywords | {"method": "global"})
         elif self.options.method != "global":
@@ -101,7 +104,7 @@ class Engine:
 
     def _for(self, problem: Problem, method: str) -> Engine:
         """For a part of a bilevel solve, which sets its own limits."""
-        shared = {name: self._keywords[name] for name in _SHARED if name in self._keywords}
+        shared = {name: self.keywords[name] for name in _SHARED if name in self.keywords}
         return Engine(problem, shared | {"method": method, "time_limit": self.options.time_limit or math.inf})
 
     def _solve_as_given(
@@ -133,6 +136,7 @@ class Engine:
                 self._judge_kinks(result, run.deadline)
             return result
 
+    @within_memory  # so that a sweep loses only this row
     def _run(self, run: Run, start: Vector, warm_start: Result | None) -> Result:
         run.begin(start)
         try:
@@ -140,8 +144,6 @@ class Engine:
                 return self.build().solve(run, start, warm_start)
         except Stop as stop:
             return run.failure(stop)
-        except MemoryError:
-            raise MpecError(f"{self.problem!r} does not fit in memory. Make the model smaller or sparser.") from None
         finally:
             run.progress.clear()
             run.current = None
@@ -157,8 +159,7 @@ class Engine:
                     setattr(result, name, getattr(found, name))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy elsewhere solves its starts itself: an executor cannot be sent along."""
-        return Engine, (self.problem, self._keywords | {"workers": None, "executor": None})
+        return Engine, (self.problem, self.keywords | WITHOUT_WORKERS)
 
 
 def starting_point(model: Model, x0: object, warm_start: Result | None) -> tuple[Vector, Result | None]:

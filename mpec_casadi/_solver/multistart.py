@@ -10,7 +10,7 @@ import numpy as np
 from .._model.result import Result, Stage, Status
 from .._numerics.box import random_points
 from .._rewrites.units import units_at
-from .batches import Job, run_batches
+from .batches import Job, gather, run_batches
 from .engine import Engine, starting_point
 
 TIE = 1e-9  # objectives this close are equal, and then the earlier start wins
@@ -29,8 +29,7 @@ def multistart(engine: Engine, started: float, p: object, x0: object, warm_start
     # Once one start has shown what a solve takes, a hopeless one is not worth all the fallbacks.
     iterations = 300 + 4 * best.iterations if best.success else np.inf
     batches = [[Job(k, best.p, x, deadline, iterations)] for k, x in enumerate(points, 1)] if left > 0 else []
-    for number, result in run_batches(engine, _solve_start, batches, options.workers, options.executor, deadline):
-        results[number] = result
+    gather(run_batches(engine, _solve_start, batches, options.workers, options.executor, deadline), results)
     sign, winner = model.sign, 0
     for number, result in sorted(results.items()):
         gain = sign * (best.objective - result.objective) - TIE * max(units.functions[0], abs(best.objective))

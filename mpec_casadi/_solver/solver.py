@@ -11,32 +11,50 @@ from .._model.problem import Problem
 from .._model.result import Result
 from .._support.errors import MpecError
 from .._support.interrupt import interruptible
-from .engine import Engine
+from .._support.stored import State, Stored, public
+from .engine import WITHOUT_WORKERS, Engine
 
 
-class Solver:
+@public
+class Solver(Stored):
     """Builds a method for a problem once, for any number of solves. It takes the options of `solve`.
 
-    A Solver keeps no memory of earlier solves. Give each thread its own.
+    A Solver keeps no memory of earlier solves. Any number of threads may share it.
     """
 
     @interruptible
     def __init__(self, problem: Problem, method: str = "auto", time_limit: float | None = None, **options: Any) -> None:
-        self.problem, self._engine = problem, Engine(problem, options | {"method": method, "time_limit": time_limit})
-        self._engine.build()
+        self.problem, self._keywords = problem, options | {"method": method, "time_limit": time_limit}
+        self._idle = [Engine(problem, self._keywords)]  # there are as many as the most solves that ran at once
+        self._idle[0].build()
 
     @interruptible
     def solve(self, p: object = None, x0: object = None, warm_start: Result | None = None, **unknown: object) -> Result:
         """Solve at the parameters `p`, from `x0` or from an earlier result. The defaults are the problem's."""
         for name in unknown:
             raise MpecError(f"Solver.solve takes p, x0 and warm_start, not {name!r}. Give options to Solver itself.")
-        return solve_with(self._engine, time.perf_counter(), p, x0, warm_start)
+        started = time.perf_counter()
+        try:
+            engine = self._idle.pop()
+        except IndexError:
+            engine = Engine(self.problem, self._keywords)
+        try:
+            return solve_with(engine, started, p, x0, warm_start)
+        finally:
+            self._idle.append(engine)
 
     def to_function(self, name: str = "solution") -> ca.Function:
         """The solution as a CasADi Function p → x with derivatives, for an MX graph. It is NaN where unsolved."""
-        from .as_function import SolutionMap
+        from .as_function import solution_function
 
-        return SolutionMap(self.problem, self.solve, name)
+        return solution_function(self.problem, self.solve, name)
+
+    def _state(self) -> State:
+        return {"problem": self.problem, "options": self._keywords | WITHOUT_WORKERS}
+
+    def _restore(self, state: State) -> None:
+        self.problem, self._idle = state["problem"], []
+        self._keywords = state["_engine"].keywords if "_engine" in state else state["options"]  # the first is 0.2.0's
 
 
 @interruptible

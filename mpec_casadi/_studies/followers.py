@@ -12,10 +12,12 @@ from .._solver.bilevel.answers import REGRET, alone, sizes_at
 from .._solver.solver import solve
 from .._support.errors import MpecError
 from .._support.inputs import Vector
+from .._support.stored import Stored, public
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class FollowerCheck:
+class FollowerCheck(Stored):
     """`best` is the best objective found for the follower alone, at `x`. For a variational inequality, that is F(y)ᵀx.
 
     `optimal` is False if that beats the answer, or the answer is infeasible for it. None means that no solve succeeded.

@@ -20,13 +20,15 @@ from .._solver.solver import solve_with
 from .._support.errors import MpecError, check_choice
 from .._support.inputs import Expression, Indices, Vector, chosen, column, whole_number
 from .._support.interrupt import interruptible
+from .._support.stored import Stored, public
 
 STILL = 1e-9  # a round in which no leader moves by more, relative to its variables' sizes, is the last
 RETURNED = 1e-6  # a round that ends this near an earlier one, relative to its own moves, closes a cycle
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class Leader:
+class Leader(Stored):
     """A player who chooses some of a shared Problem's variables, for an objective of its own."""
 
     x: Any
@@ -36,14 +38,16 @@ class Leader:
     name: str | None = None
 
 
+@public
 class Move(NamedTuple):
     leader: str
     x: Vector  # its own variables
     objective: float
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
-class LeadersResult:
+class LeadersResult(Stored):
     """Where the leaders ended.
 
     Attributes:

@@ -29,6 +29,7 @@ import numpy as np
 
 from .._certificate.certifier import Certifier
 from .._certificate.point import Point
+from .._model.model import Model
 from .._model.multipliers import row_multipliers
 from .._model.options import Options
 from .._model.problem import Problem, model_of, origin_of
@@ -39,6 +40,7 @@ from .._rewrites.kinks import lifting_of
 from .._solver.solver import Solver
 from .._support.errors import MpecError
 from .._support.inputs import Expression, Mask, Vector, numeric_vector
+from .._support.stored import State, Stored, public
 
 STILL = 1e-7  # a relative move, multiplier or residual that counts as none
 FIRST_ORDER_WEIGHT = 1e3  # M, over the size of the second-order terms
@@ -48,7 +50,8 @@ WIDER = 8.0  # a smooth change grows with the step, and a jump does not
 DIRECTIONS = 4
 
 
-class Sensitivity:
+@public
+class Sensitivity(Stored):
     """The derivatives of a solution with respect to p.
 
     Attributes:
@@ -66,7 +69,8 @@ class Sensitivity:
             reason = f"its status is {result.status}" if result.p.size else "its problem has no parameters p"
             raise MpecError(f"This result has no sensitivity: {reason}.")
         lifting, self._shown = lifting_of(result.problem), result.x.size
-        self._model = model = model_of(lifting.problem if lifting else result.problem)
+        self._problem = lifting.problem if lifting else result.problem
+        model = self._model
         certifier, bounds, found = Certifier(model, Options(), lifting), model.bounds(result.p), result
         with np.errstate(all="ignore"):
             point = certifier.point(result.x, result.p, bounds)
@@ -83,6 +87,20 @@ class Sensitivity:
         self.smooth = self._dx_dp is not None
         self.dx_dp = None if self._dx_dp is None else (self._size[:, None] * self._dx_dp)[: self._shown]
         self.gradient = None if self._dx_dp is None else model.sign * (self._fx @ self._dx_dp + self._fp)
+
+    @property
+    def _model(self) -> Model:
+        return model_of(self._problem)
+
+    def _state(self) -> State:
+        return {name: value for name, value in vars(self).items() if name != "_cone_solver"}
+
+    def _restore(self, state: State) -> None:
+        if "_size" not in state:  # 0.1.0 measured x in the user's units
+            state |= {"_size": np.ones(state["_fx"].size), "_shown": state["_fx"].size, "_dx_dp": state["dx_dp"]}
+        if model := state.pop("_model", None):  # 0.2.0, within CasADi's context. Only these parts are still read.
+            state["_problem"] = Problem(model.graph.x, sense="max" if model.sign < 0 else "min")
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return f"<Sensitivity: {self.message}>"

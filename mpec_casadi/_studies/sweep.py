@@ -12,7 +12,7 @@ import numpy as np
 from .._model.options import check_workers
 from .._model.problem import Problem, check_problem, model_of
 from .._model.result import Result
-from .._solver.batches import Job, run_batches
+from .._solver.batches import Job, gather, run_batches
 from .._solver.engine import Engine
 from .._solver.solver import solve_with
 from .._support.display import html_table
@@ -20,12 +20,14 @@ from .._support.errors import MpecError, suggestion
 from .._support.files import StrPath, as_path, csv_line, write_atomically
 from .._support.inputs import Vector, numbers_in
 from .._support.interrupt import interruptible
+from .._support.stored import Stored, public
 
 BATCH = 50  # rows that share warm starts. Each batch begins cold, which also leaves a branch that has turned poor.
 FIELDS = ("status", "success", "objective", "violation", "stationarity", "b_stationary", "iterations")
 
 
-class Sweep(Sequence[Result]):
+@public
+class Sweep(Stored, Sequence[Result]):
     """The results of a sweep, in the order of its rows."""
 
     def __init__(self, problem: Problem, results: Iterable[Result]) -> None:
@@ -77,7 +79,8 @@ def sweep(
     """
     check_problem(problem)
     rows = _rows(problem, parameters)
-    results = dict(solve_rows(problem, dict(enumerate(rows)), workers, executor, progress, options))
+    results: dict[int, Result] = {}
+    gather(solve_rows(problem, dict(enumerate(rows)), workers, executor, progress, options), results)
     return Sweep(problem, (results[k] for k in range(len(rows))))
 
 

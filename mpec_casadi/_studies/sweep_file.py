@@ -12,7 +12,7 @@ from __future__ import annotations
 import contextlib
 import csv
 import hashlib
-import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -50,7 +50,8 @@ def sweep_to_file(
                 lines[number] = csv_line([number, *given.labels[number - 1], *cells(result), stamp])
                 file.write(lines[number].encode())
                 file.flush()
-            write_atomically(path, header + "".join(lines[number] for number in sorted(lines)))
+        # Windows cannot replace a file that is open.
+        write_atomically(path, header + "".join(lines[number] for number in sorted(lines)))
     except OSError as error:
         raise MpecError(
             f"Cannot write {path}: {error.strerror}. The rows so far are kept; run again to resume."
@@ -64,13 +65,18 @@ def _locked(path: Path) -> Iterator[IO[bytes]]:
     if path.exists() and not path.is_file():
         raise MpecError(f"{path} is not a plain file, so a sweep could not resume from it. Name a file.")
     with path.open("a+b") as file:
-        if os.name == "posix":
-            import fcntl
+        try:
+            if sys.platform == "win32":
+                import msvcrt
 
-            try:
+                file.seek(2**31 - 2)  # far beyond the rows, as a lock there keeps readers out too
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise MpecError(f"Another sweep is writing {path}. Wait for it, or choose another output.") from None
+        except (BlockingIOError, PermissionError):
+            raise MpecError(f"Another sweep is writing {path}. Wait for it, or choose another output.") from None
         yield file
 
 

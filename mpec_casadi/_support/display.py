@@ -1,4 +1,4 @@
-"""HTML for notebooks. Every cell is escaped, so that a user's names stay text."""
+"""Show text: as HTML for notebooks, with every cell escaped so that a user's names stay text, or printed."""
 
 from __future__ import annotations
 
@@ -14,3 +14,11 @@ def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[obje
 
     body = (line("th", header) if header else "") + "".join(line("td", row) for row in rows)
     return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(caption)}</caption>{body}</table>'
+
+
+def say(text: str) -> None:
+    """Print, also to a stream whose code page lacks some of the letters, as a pipe on Windows does."""
+    try:
+        print(text)
+    except UnicodeEncodeError:
+        print(text.encode("ascii", "backslashreplace").decode())

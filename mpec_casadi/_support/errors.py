@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
 
 
 class MpecError(Exception):
-    """The root of every error that the package raises. The message names the cause and a remedy."""
+    """The root of every error that the package raises. The message names the cause and a remedy.
+
+    If it ends a sweep or several starts, `results` has those that had finished, by their numbers.
+    """
+
+    results: Mapping[int, Any] = MappingProxyType({})
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -13,6 +13,8 @@ import threading
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
+from .memory import within_memory
+
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
@@ -50,7 +52,8 @@ class checking(contextlib.AbstractContextManager[None]):
 
 
 def interruptible(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """A program's own SIGINT handler is left alone."""
+    """For each way into the package, so also `within_memory`. A program's own SIGINT handler is left alone."""
+    function = within_memory(function)
 
     @functools.wraps(function)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:

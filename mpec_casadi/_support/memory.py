@@ -1,14 +1,20 @@
-"""Refuse work that cannot fit in memory, before the system kills the process for it."""
+"""Refuse work that cannot fit in memory, before the system kills the process for it, and name what did not fit."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 from .errors import MpecError
 
 WORTH_ASKING = 2**26  # bytes
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 
 def require_memory(needed: float, what: str) -> None:
@@ -32,3 +38,19 @@ def available_memory() -> float:
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     return min(limit for limit in limits if limit > 0)
+
+
+def within_memory(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Running out of memory becomes an MpecError."""
+
+    @functools.wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        try:
+            return function(*args, **kwargs)
+        except (MemoryError, RuntimeError) as error:
+            if not isinstance(error, MemoryError) and "bad_alloc" not in str(error):
+                raise
+        # Only now has the traceback let go of what filled the memory.
+        raise MpecError("The model does not fit in memory. Make it smaller or sparser.")
+
+    return wrapper

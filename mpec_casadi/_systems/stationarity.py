@@ -32,6 +32,7 @@ from .._numerics.scipy_modules import scipy_module
 from .._rewrites.standard_form import Selection, StandardForm, standard_form
 from .._support.errors import MpecError, check_choice, suggestion
 from .._support.inputs import Expression, Mask, Vector, numeric_vector
+from .._support.stored import State, Stored, public
 
 _ORDER = {
     "C": ("x", "split", "y", "z1", "z2", "z3", "lam", "mu", "u", "v"),
@@ -41,8 +42,9 @@ _ORDER = {
 _FREE = ("x", "split", "mu", "u", "v", "zeta")
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
-class StationaritySystem:
+class StationaritySystem(Stored):
     """F(w, p) = 0 for `lower` ≤ w ≤ `upper`. The two Functions stand alone: save them, or call them in a graph.
 
     Attributes:
@@ -66,6 +68,7 @@ class StationaritySystem:
     problem: Problem
     _standard: StandardForm = field(repr=False)
     _kept: tuple[Mask, ...] = field(repr=False)
+    _drop_slacks: bool | str = field(default=False, repr=False)
 
     @property
     def size(self) -> int:
@@ -79,6 +82,17 @@ class StationaritySystem:
         return (
             f"<{self.kind}-stationarity system, {self.form}: {self.residual.size1_out(0)} rows, {self.size} unknowns>"
         )
+
+    def _state(self) -> State:
+        return {"problem": self.problem, "kind": self.kind, "form": self.form, "drop_slacks": self._drop_slacks}
+
+    def _restore(self, state: State) -> None:
+        """Earlier releases did not note `drop_slacks`, but the number of unknowns tells it."""
+        for drop_slacks in [state["drop_slacks"]] if "drop_slacks" in state else (False, True, "affine"):
+            system = _build(state["problem"], state["kind"], state["form"], drop_slacks)
+            if system.size == state.get("lower", system.lower).size:
+                break
+        vars(self).update(vars(system))
 
     def unpack(self, w: object) -> dict[str, Vector]:
         """The blocks of w by name."""
@@ -216,6 +230,7 @@ def _build(problem: Problem, kind: str, form: str, drop_slacks: bool | str) -> S
         problem,
         standard,
         kept,
+        drop_slacks,
     )
 
 

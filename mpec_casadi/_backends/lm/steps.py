@@ -23,6 +23,7 @@ import numpy as np
 
 from ..._numerics.buffered import Buffered
 from ..._numerics.ldl import SymmetricSolver
+from ..._numerics.plugins import solver_of
 from ..._numerics.sparse import Pattern
 from ..._support.inputs import Vector
 from ..._support.quiet import quiet
@@ -117,7 +118,7 @@ class SparseStep(ProjectedStep):
         sparsity, slots = ca.Sparsity.triplet(m, n + m, rows, columns, True)
         tolerances = dict.fromkeys(("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"), 1e-12)
         options: dict[str, Any] = {"error_on_fail": False, "piqp": tolerances | {"max_iter": 60}}
-        return Buffered(ca.conic("step", "piqp", {"h": ca.Sparsity.diag(n + m), "a": sparsity}, options)), slots
+        return Buffered(solver_of("piqp", {"h": ca.Sparsity.diag(n + m), "a": sparsity}, options)), slots
 
 
 class QpoasesStep:
@@ -147,7 +148,7 @@ class QpoasesStep:
     def _program(self) -> Buffered:
         n = self.pattern.shape[1]
         options: dict[str, Any] = {"printLevel": "none", "error_on_fail": False, "terminationTolerance": 1e-16}
-        return Buffered(ca.conic("step", "qpoases", {"h": ca.Sparsity.dense(n, n)}, options))
+        return Buffered(solver_of("qpoases", {"h": ca.Sparsity.dense(n, n)}, options))
 
 
 def normal_equations(

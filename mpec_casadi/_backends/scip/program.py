@@ -24,7 +24,7 @@ import pyscipopt as scip
 
 from ..._model.model import Bounds, Model
 from ..._rewrites.units import Units
-from ..._support import background
+from ..._support.background import Threads
 from ..._support.inputs import Vector
 from .expressions import LARGEST_FACTOR, Inexpressible, Translator, combined
 from .ranges import LARGEST, SMALLEST, Polynomial
@@ -43,6 +43,9 @@ SETTINGS = {
     "heuristics/mpec/freq": -1,
     "constraints/SOS1/maxtightenbds": 0,  # with it, SCIP has cut off the optimum of a small, well scaled program
 }
+
+# Each thread that has ever searched keeps one of CppAD's 64 slots, and one more would crash the process.
+_threads = Threads(16)
 
 
 class Frame(NamedTuple):
@@ -148,18 +151,19 @@ class Program:
             with _without_error_lines():
                 program.optimizeNogil()
 
-        running = background.start(search)
+        running = _threads.start(search)
         try:
             while not wait([running], 0.02).done:
                 check()
         finally:
             for _ in range(15):
-                if running.done():
+                if running.cancel() or running.done():
                     break
                 with contextlib.suppress(Exception):  # between two of its stages, SCIP refuses
                     program.interruptSolve()
                 wait([running], 0.02)
-            self.status = "abandoned" if not running.done() else "error" if running.exception() else program.getStatus()
+            has_ended = running.done() and not running.cancelled()
+            self.status = "abandoned" if not has_ended else "error" if running.exception() else program.getStatus()
             if self.status not in ("abandoned", "error"):
                 self.nodes, bound = program.getNTotalNodes(), program.getDualbound()
                 self.bound = math.copysign(math.inf, bound) if program.isInfinity(abs(bound)) else bound * self._unit

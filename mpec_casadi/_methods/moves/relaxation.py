@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..._backends.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE
+from ..._backends.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE, has_ipopt
 from ..._rewrites.units import Scaling
 from ..._support.inputs import Vector
 from ..plan import Attempt
@@ -20,7 +20,7 @@ BUILDING = 3e-5  # seconds that IPOPT's derivatives take for each operation of t
 def by_ipopt(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
     """In the user's own units, it has IPOPT's own settings too."""
     run, model, last, is_plain = trail.run, trail.model, None, attempt.scaling is Scaling.OWN
-    if run.seconds_left < BUILDING * run.model.derivatives.instructions:
+    if run.seconds_left < BUILDING * run.model.derivatives.instructions or not has_ipopt():
         return
     for level in trail.scholtes.levels(run, x, None if is_plain else model, is_plain):
         if level.status == IPOPT_INFEASIBLE:
