@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint package lowest cortex-m7 clean
+.PHONY: demo test lint package lowest cortex-m7 windows clean
 
 demo: $(VENV)/.installed
 	$(BIN)/mpec-casadi solve models/stackelberg.py
@@ -24,6 +24,9 @@ lowest:
 
 cortex-m7: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -qs tests/codegen/on_cortex_m7.py
+
+windows: $(BIN)/python
+	PYTHON=$(abspath $(BIN)/python) bash .ci/windows
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _ctypes
 import contextlib
 import ctypes
 import hashlib
@@ -38,6 +39,12 @@ def load_library(files: dict[str, str], name: str) -> ctypes.CDLL:
             raise MpecError(
                 f"The compiled solver cannot be loaded: {error}. Is CC a compiler for this machine?"
             ) from None
+
+
+def unload(library: ctypes.CDLL) -> None:
+    """ctypes never does. The system counts the loads of one file, so other solvers keep theirs."""
+    close = getattr(_ctypes, "FreeLibrary" if os.name == "nt" else "dlclose")
+    close(library._handle)
 
 
 def _digest(data: bytes) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import time
+import weakref
 from typing import Any
 
 import numpy as np
@@ -47,10 +48,11 @@ class CompiledSolver(Stored):
     """A problem's generated solver, with the `solve` of a Solver. Get one from `compile`. Threads may share it."""
 
     def __init__(self, problem: Problem, **options: Any) -> None:
-        from .build import load_library  # its imports would slow every start of the package
+        from .build import load_library, unload  # its imports would slow every start of the package
 
         self.problem, self._options = problem, options
         self._library = library = load_library(sources(problem, "mpec", options), "mpec")
+        weakref.finalize(self, unload, library).atexit = False  # type: ignore[misc]
         library.mpec_workspace_size.restype = ctypes.c_size_t
         self._solve = library.mpec_solve
         self._solve.argtypes = [*[ctypes.c_void_p] * 5, ctypes.c_int]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 SOURCES = Path(__file__).with_name("c")
 POSITION = () if sys.platform == "win32" else ("-fPIC",)  # Clang refuses it there
-FLAGS = ("-std=c99", "-O3", "-fno-math-errno", *POSITION)
+FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-DMPEC_PORTABLE", *POSITION)
 
 
 def library_name() -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import runpy
 import sysconfig
 from pathlib import Path
@@ -21,6 +22,13 @@ class CoreHook(BuildHookInterface):  # type: ignore[type-arg]  # their number di
         library = _BUILD["build_core"](_FOLDER)
         if version != "editable":
             # The library knows nothing of Python, so one wheel serves every version.
-            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-            build_data.update(tag=f"py3-none-{platform}", pure_python=False)
+            build_data.update(tag=f"py3-none-{_platform(library)}", pure_python=False)
             build_data["force_include"][str(library)] = f"mpec_casadi/_native/{library.name}"
+
+
+def _platform(library: Path) -> str:
+    """With glibc, the manylinux tag of the newest version that the library asks for."""
+    platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+    if needed := [int(minor) for minor in re.findall(rb"GLIBC_2\.(\d+)", library.read_bytes())]:
+        return platform.replace("linux", f"manylinux_2_{max(17, *needed)}", 1)
+    return platform

@@ -13,6 +13,13 @@ typedef int32_t mpec_index;
 #define MPEC_EXPORT __attribute__((visibility("default")))
 #endif
 
+/* glibc 2.29 gave these new versions. With the old ones, a wheel loads on every Linux since glibc 2.17. */
+#if defined(MPEC_PORTABLE) && defined(__GLIBC__) && defined(__x86_64__) && defined(__LP64__)
+__asm__(".symver log,log@GLIBC_2.2.5\n.symver pow,pow@GLIBC_2.2.5");
+#elif defined(MPEC_PORTABLE) && defined(__GLIBC__) && defined(__aarch64__)
+__asm__(".symver log,log@GLIBC_2.17\n.symver pow,pow@GLIBC_2.17");
+#endif
+
 #include "mpec_core.h"
 #include "mpec_vector.h"
 #include "mpec_ldl.h"
