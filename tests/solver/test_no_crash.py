@@ -103,9 +103,9 @@ def test_a_closed_dask_client(midway, monkeypatch):
 
 def without(monkeypatch, plugin):
     """CasADi is asked for a plugin that it really lacks, and its words get this one's name."""
-    for name in ("conic", "nlpsol"):
+    for name in (reals := {"conic": ca.conic, "nlpsol": ca.nlpsol}):
 
-        def make(label, chosen, *rest, real=getattr(ca, name)):
+        def make(label, chosen, *rest, real=reals[name]):
             try:
                 return real(label, "absent" if chosen == plugin else chosen, *rest)
             except RuntimeError as error:
