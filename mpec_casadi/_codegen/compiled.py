@@ -52,7 +52,7 @@ class CompiledSolver(Stored):
 
         self.problem, self._options = problem, options
         self._library = library = load_library(sources(problem, "mpec", options), "mpec")
-        weakref.finalize(self, unload, library).atexit = False  # type: ignore[misc]
+        weakref.finalize(self, unload, library).atexit = False
         library.mpec_workspace_size.restype = ctypes.c_size_t
         self._solve = library.mpec_solve
         self._solve.argtypes = [*[ctypes.c_void_p] * 5, ctypes.c_int]
