@@ -37,9 +37,9 @@ class _Dropped:
 
 
 def _problem(function: Any, fields: dict[str, Any]) -> Problem:
-    problem = Problem.__new__(Problem)
-    problem.__setstate__(fields | {"function": function})
-    return problem
+    blank = Problem.__new__(Problem)
+    blank.__setstate__(fields | {"function": function})
+    return blank
 
 
 def _solver(problem: Problem, keywords: dict[str, Any]) -> Solver:

@@ -82,14 +82,19 @@ class Curvature:
     ) -> Vector | None:
         W, A, n, linear = self._W, self._A, held.size, self._linear
         hessian, jacobian = hessian * ~(held[W.rows] | held[W.columns]), jacobian * ~held[A.columns]
-        shift = CURVED
-        while shift < 10 * n:  # no eigenvalue is below −n
+
+        def is_convex(shift: float) -> bool:
             linear.factorise(np.append(shift + held, -softness), np.append(hessian, jacobian))
-            if linear.positive_pivots() == n:
-                break
+            return linear.positive_pivots() == n
+
+        shift = CURVED
+        while shift < 10 * n and not is_convex(shift):  # no eigenvalue is below −n
             shift *= 10
         if not CURVED < shift < 10 * n:
             return None
+        for factor in (3.0, 1.7):  # the nearer it is to the least eigenvalue, the faster that one stands out
+            shift /= factor if is_convex(shift / factor) else 1
+        is_convex(shift)
         for _ in range(STEPS):
             d = linear.solve(np.append(d * ~held, np.zeros(softness.size)), 1e-10)[:n]
             d /= np.abs(d).max()

@@ -13,7 +13,6 @@ import numpy as np
 from .._model.model import Model
 from .._model.options import Options
 from .._native.library import Callback, address, native
-from .._numerics.buffered import evaluator
 from .._numerics.ldl import SymmetricSolver
 from .._rewrites.scaling import Branch, Estimate, ScaledModel
 from .._support.inputs import Indices, Vector
@@ -33,6 +32,7 @@ class Steering(NamedTuple):
     progress: float
     memory: int
     leeway: float = 1.0
+    easing: float = 1.0
 
 
 class Schedule(NamedTuple):
@@ -176,8 +176,8 @@ class Core:
             hessian = model.raw_hessian
             host.weights, host.hessian = address(hessian.inputs[2]), address(hessian.outputs[0])
             host.hessian_scale = address(model.hessian_scale)
-        if ca.OP_CALL not in model.source.operations and evaluator():  # any other graph may throw, or call Python
-            host.evaluate, host.first_buffer = evaluator(), first.pointer
+        if ca.OP_CALL not in model.source.operations and first.evaluator:  # any other graph may throw, or call Python
+            host.evaluate, host.first_buffer = first.evaluator, first.pointer
             host.hessian_buffer = hessian.pointer if curved else None
         self._patience = max(
             1, int(SLICE / (3 * self.linear.work + 100 * model.source.derivatives.instructions + 300 * (n + m)))
@@ -197,8 +197,7 @@ class Core:
         self._server.drain()
         self._server.log = None
         self._callback.check()
-        if self.linear.callback:
-            self.linear.callback.check()
+        self.linear.check()
         return answer
 
     def put(self, estimate: Estimate) -> int:

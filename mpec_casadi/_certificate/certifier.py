@@ -11,6 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._model.derivatives import Buffer
 from .._model.model import Bounds, Model
 from .._model.multipliers import split_multipliers
 from .._model.options import Options
@@ -95,7 +96,12 @@ class Certifier:
         multipliers = point.balanced(0.0 if guess is None else guess) or (guess is not None and point.balanced(0.0))
         if in_depth or not multipliers:
             cone = Cone(point, partial(self._hessian, x, p), deadline)
-        found = Classification("S", multipliers, True) if multipliers else classify(cone, guess, search_limit)  # type: ignore[arg-type]
+        if multipliers:
+            found = Classification("S", multipliers, True)
+        elif way := point.state.slides:
+            found = Classification(None, None, False, way * x * ((point.held[: x.size] == 0) & (point.size == abs(x))))
+        else:
+            found = classify(cone, guess, search_limit)  # type: ignore[arg-type]
         at_kink = self._lifting is not None and bool((biactive >= self._lifting.pairs).any())
         if at_kink and not found.b_stationary:  # the weaker classes would pass a peak
             found = found._replace(stationarity=None, multipliers=None)
@@ -141,7 +147,7 @@ class Certifier:
     def implied_bounds(self, x: Vector, p: Vector, bounds: Bounds, sizes: Vector) -> tuple[Vector, Vector]:
         return implied_bounds(self.model, self._first(p), x, sizes, bounds)
 
-    def _first(self, p: Vector) -> Buffered:
+    def _first(self, p: Vector) -> Buffer:
         first = self._point.functions[0]
         first.inputs[1][:] = p
         return first
@@ -157,7 +163,9 @@ class Certifier:
         """∇²L, with both triangles."""
         derivatives = self.model.derivatives
         rows, columns, shape = derivatives.hessian_pattern
-        upper = np.array(derivatives.hessian(x, p, np.append(1.0, y)).nonzeros())
+        hessian = derivatives.hessian_buffer(derivatives.first_buffer(x, p))
+        hessian.inputs[2][:] = np.append(1.0, y)
+        (upper,) = hessian()
         off = rows != columns
         pattern = Pattern(np.append(rows, columns[off]), np.append(columns, rows[off]), shape)
         return pattern, np.append(upper, upper[off])

@@ -8,11 +8,12 @@ import ctypes
 import casadi as ca
 import numpy as np
 
+from .._model.derivatives import Buffer
 from .._model.model import Bounds, Model
 from .._model.multipliers import Multipliers
 from .._model.options import Options
 from .._native.library import Callback, address, native
-from .._numerics.buffered import Buffered, evaluator
+from .._numerics.buffered import Buffered
 from .._support.errors import MpecError
 from .._support.inputs import Vector
 
@@ -39,9 +40,9 @@ class Gauge:
         self._p, size, entries = functions[0].inputs[1], n + m, court.model.jacobian_count
         court.x, court.values = address(functions[0].inputs[0]), address(functions[0].outputs[0])
         self._callback = None
-        if ca.OP_CALL not in model.operations and evaluator():  # any other graph may throw, or call Python
+        if ca.OP_CALL not in model.operations and functions[0].evaluator:  # any other graph may throw, or call Python
             court.evaluate, court.first_buffer, court.hessian_buffer = (
-                evaluator(),
+                functions[0].evaluator,
                 functions[0].pointer,
                 functions[-1].pointer,
             )
@@ -54,7 +55,7 @@ class Gauge:
         self._vectors, self._slopes = self._memory[: 12 * size].reshape(12, size), self._memory[12 * size :]
         self._x, self.values = self._vectors[0, :n], self._slopes[: 1 + m]
 
-    def _bind(self) -> list[Buffered]:
+    def _bind(self) -> list[Buffer]:
         values = Buffered(self.model.derivatives.values)
         self._court.gradient = address(values.inputs[0])  # any n numbers will do
         return [values]
@@ -75,7 +76,7 @@ class Gauge:
         if bounds is not self._loaded:
             self._loaded = self.bounds = bounds  # type: ignore[assignment]
             limits, n = self._vectors[1:3], x.size
-            limits[:, :n], limits[:, n:] = bounds[:2], bounds.rows(self.model.sizes["h"])
+            limits[:, :n], limits[:, n:] = bounds[:2], self.model.row_bounds(bounds)
 
     def _checked(self, answer: float) -> float:
         if self._callback:
@@ -106,7 +107,7 @@ class Point(Gauge):
         self.jacobian = self._slopes[1 + m + n : self._slopes.size // 2]
         self.held, self.sides, self.marks = self._flags[: n + m], self._flags[n + m : n + m + pairs], self._flags[-n:]
 
-    def _bind(self) -> list[Buffered]:
+    def _bind(self) -> list[Buffer]:
         court, derivatives, n = self._court, self.model.derivatives, self.model.sizes["x"]
         functions, rows, columns = [derivatives.first_buffer()], [n + self.pattern.rows], [self.pattern.columns]
         court.gradient, court.jacobian = map(address, functions[0].outputs[1:])
@@ -116,7 +117,7 @@ class Point(Gauge):
                 derivatives if derivatives.has_hessian or not self.model.has_objective else derivatives.of_objective
             )
             if self.model.has_objective and (curved := second.hessian_pattern).rows.size:
-                functions.append(hessian := Buffered(second.hessian, functions[0].inputs))
+                functions.append(hessian := second.hessian_buffer(functions[0]))
                 hessian.inputs[2][0] = 1.0  # the weight of f. Those of the rows stay 0.
                 court.hessian = address(hessian.outputs[0])
                 court.model.hessian_count, rows, columns = (

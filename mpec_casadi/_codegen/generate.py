@@ -6,6 +6,7 @@ The templates are written for a solver called "mpec", with @KEY@ where the probl
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 import re
 import textwrap
@@ -105,7 +106,8 @@ def _check_name(name: object) -> None:
 
 
 def _fields(problem: Problem, lifting: Lifting | None, name: str, options: Options) -> dict[str, str]:
-    source, model = model_of(problem), ScaledModel(model_of(lifting.problem if lifting else problem), embedded=True)
+    source, lifted = model_of(problem), model_of(lifting.problem if lifting else problem)
+    model = ScaledModel(dataclasses.replace(lifted, as_functions=True), embedded=True)
     model.load(*typical_data(model.source), _units(lifting.problem if lifting else problem, lifting, options))
     code, vary, kinks = model_code(model, lifting, name), source.bound_function is not None, model.n - source.x0.size
     core = Core(model, may_use_library=False)

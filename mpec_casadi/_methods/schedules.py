@@ -51,5 +51,6 @@ BRIEF = WARM._replace(patience=4, progress=0.1)
 # For an equilibrium, from far away, and for its proximal perturbations
 FAR = Steering(tolerance=1e-11, max_iterations=150, eta=1e-4, least=1e-8, patience=6, progress=0.8, memory=5)
 PERTURBED = FAR._replace(max_iterations=30)
-# To the last digit, for a point that the certificate does not yet accept
-REFINE = Steering(tolerance=1e-17, max_iterations=30, eta=0.0, least=1e-10, patience=1, progress=0.7, memory=1)
+# To the last digit, for a point that the certificate does not yet accept. At a flat minimum, the damping must fall
+# as the curvature does.
+REFINE = Steering(1e-20, max_iterations=30, eta=0.0, least=1e-10, patience=1, progress=0.7, memory=1, easing=0.3)

@@ -5,6 +5,8 @@ With c = (g, h, G, H) and f in the minimising sign:
     values(x, p)      = (f, c), stacked
     first(x, p)       = (f, c), ∇f, and the entries of the Jacobian of c that vary. `constant_slopes` follow them.
     hessian(x, p, m)  = the entries of the upper triangle of ∇²(m₀ f + m₁:ᵀ c). Repeats add up.
+
+Most scalar graphs are differentiated by numbers, on a tape. The others, and those of generated C, get Functions.
 """
 
 from __future__ import annotations
@@ -23,8 +25,11 @@ from .._support.interrupt import checkpoint
 from .._support.once import once
 from .integrators import check_integrators
 from .pieces import PIECE, Split, require_room
+from .tape import Reel, Tape
 
 SMALL = 2000  # instructions, below which sorting the rows costs more than it saves
+
+Buffer = Buffered | Reel
 
 
 class Graph(NamedTuple):
@@ -44,9 +49,8 @@ class _Part(NamedTuple):
 class Derivatives:
     """The Functions hold no state, so the certificate and any number of threads can share them."""
 
-    def __init__(self, values: ca.Function, written: Graph) -> None:
-        """`written` is the graph that `values` was made from."""
-        check_integrators(values)
+    def __init__(self, values: ca.Function, written: Graph, as_functions: bool = False) -> None:
+        """`written` is the graph that `values` was made from. `as_functions` rules out a tape."""
         self.is_scalar = values.is_a("SXFunction")
         if not self.is_scalar:
             # Scalar graphs evaluate far faster, and have exact sparsity. Some nodes cannot be expanded.
@@ -58,14 +62,18 @@ class Derivatives:
             stacked = values.call(inputs := values.sx_in(), True, False)[0]
             written = Graph(*inputs, stacked, *ca.vertsplit(stacked, [0, 1, stacked.numel()]))  # type: ignore[call-arg]
         self.x, self.p, self.stacked, *self.objective_and_rows = written
+        sizes = self.x.numel(), self.p.numel(), self.stacked.numel(), self.instructions
+        self.tape = Tape.of(values, *sizes) if self.is_scalar and not as_functions else None
+        if self.tape is None:
+            check_integrators(values)
 
     @property
     def has_first(self) -> bool:
-        return "_first" in vars(self)
+        return bool(self.tape) or "_first" in vars(self)
 
     @property
     def has_hessian(self) -> bool:
-        return "_hessian" in vars(self)
+        return bool(self.tape) or "_hessian" in vars(self)
 
     @property
     def first(self) -> ca.Function:
@@ -73,7 +81,7 @@ class Derivatives:
 
     @property
     def jacobian_pattern(self) -> Pattern:
-        return self._first[1]
+        return self.tape.jacobian_pattern if self.tape else self._first[1]
 
     @property
     def constant_slopes(self) -> Vector:
@@ -85,17 +93,26 @@ class Derivatives:
 
     @property
     def hessian_pattern(self) -> Pattern:
-        return self._hessian[1]
+        return self.tape.hessian_pattern if self.tape else self._hessian[1]
 
     @once
     def of_objective(self) -> Derivatives:
         """Those of f alone, which cost much less."""
         f = self.objective_and_rows[0]
-        return Derivatives(ca.Function("values", [self.x, self.p], [f]), Graph(self.x, self.p, f, f, type(f)(0, 1)))
+        return Derivatives(
+            ca.Function("values", [self.x, self.p], [f]), Graph(self.x, self.p, f, f, type(f)(0, 1)), True
+        )
 
-    def first_buffer(self, shared_inputs: list[Vector] | None = None) -> Buffered:
-        """`first`, with all the entries of the Jacobian."""
-        return Buffered(self.first, shared_inputs or (), self.constant_slopes)
+    def first_buffer(self, *at: Vector) -> Buffer:
+        """`first`, with all the entries of the Jacobian. Its inputs start as copies of x and p, if those are given."""
+        first = self.tape.first_buffer() if self.tape else Buffered(self.first, (), self.constant_slopes)
+        for own, given in zip(first.inputs, at, strict=False):
+            own[:] = given
+        return first
+
+    def hessian_buffer(self, first: Buffer) -> Buffer:
+        """`hessian`, at the x and p of `first`."""
+        return self.tape.hessian_buffer(first) if self.tape else Buffered(self.hessian, first.inputs)
 
     @once
     def _gradient(self) -> Expression:

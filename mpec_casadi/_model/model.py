@@ -61,6 +61,7 @@ class Model:
     p0: Vector | None
     sign: int  # turns the user's objective into the one that is minimised, and back
     integers: Indices  # the variables that must be whole
+    as_functions: bool = False  # its derivatives are CasADi's, from which C can be generated
     _cache: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -76,7 +77,7 @@ class Model:
 
     @once
     def derivatives(self) -> Derivatives:
-        return Derivatives(self.function, self.graph)
+        return Derivatives(self.function, self.graph, self.as_functions)
 
     @once
     def derivatives_in_p(self) -> ca.Function:
@@ -96,12 +97,14 @@ class Model:
     @once
     def operations(self) -> frozenset[int]:
         """The codes of CasADi's operations in the graph."""
-        return operations_in(self.derivatives.values)
+        return tape.operations if (tape := self.derivatives.tape) else operations_in(self.derivatives.values)
 
     @once
     def has_objective(self) -> bool:
         """Whether f depends on x."""
         derivatives = self.derivatives
+        if derivatives.tape:
+            return bool(derivatives.tape.state.has_objective)
         f = derivatives.objective_and_rows[0]
         if derivatives.is_scalar and not self.sizes["p"]:
             return not f.is_constant()
@@ -110,6 +113,8 @@ class Model:
     @once
     def is_affine(self) -> bool:
         """Whether g, h, G and H are, as they are written."""
+        if tape := self.derivatives.tape:
+            return bool(tape.state.is_affine)
         return has_degree(self.derivatives.objective_and_rows[1], self.derivatives.x, 1)
 
     @property
@@ -154,6 +159,14 @@ class Model:
         bounds = Bounds(*(widen_huge(np.array(value.nonzeros())) for value in self.bound_function.call([ca.DM(p)])))
         self._check_order(bounds)
         return bounds
+
+    def row_bounds(self, bounds: Bounds) -> tuple[Vector, Vector]:
+        """`bounds.rows`. They must not be changed."""
+        return self._given_rows if bounds is self.given_bounds else bounds.rows(self.sizes["h"])
+
+    @once
+    def _given_rows(self) -> tuple[Vector, Vector]:
+        return self.given_bounds.rows(self.sizes["h"])
 
     def holding(self, bounds: Bounds, x: Vector) -> Bounds:
         """With each integer variable held at the whole number nearest to x. Its bounds cross if that is beyond them."""

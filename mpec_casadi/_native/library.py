@@ -27,7 +27,16 @@ def native() -> Any:
         library = ctypes.CDLL(str(path if path.exists() else build_core(path.parent)))
     except OSError as error:
         raise MpecError(f"The native core cannot be loaded: {error}. Install mpec_casadi again with pip.") from None
-    files = ("mpec_core.h", "host.h", "host_analysis.h", "host_judge.h", "host.c")
+    files = (
+        "mpec_core.h",
+        "host.h",
+        "host_analysis.h",
+        "host_judge.h",
+        "host_tape.h",
+        "host_reel.h",
+        "host_scaling.h",
+        "host.c",
+    )
     text = re.sub(r"/\*.*?\*/|\bconst ", "", "".join((SOURCES / name).read_text("utf-8") for name in files), flags=re.S)
     types: dict[str, Any] = dict(_SCALARS)
     for body, name in re.findall(r"typedef struct \{(.*?)\} (\w+);", text, re.S):
@@ -62,7 +71,7 @@ def bundled_function(library: str, name: str) -> Any:
 
 def bundled_files(library: str) -> list[Path]:
     """The files of a library in CasADi's wheel, the shortest name first. On Windows a name may end in -3.dll."""
-    names = re.compile(rf"lib{library}([.-]\d+)*\.(so|dylib|dll)(\.\d+)*")
+    names = re.compile(rf"lib{re.escape(library)}([.-]\d+)*\.(so|dylib|dll)(\.\d+)*")
     found = (path for path in Path(ca.__file__).parent.glob(f"lib{library}[.-]*") if names.fullmatch(path.name))
     return sorted(found, key=lambda path: len(path.name))
 

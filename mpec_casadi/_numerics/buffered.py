@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -57,12 +56,11 @@ class Buffered:
         """What `evaluator` takes."""
         return _unwrap(self._buffer._self(), None)
 
+    @property
+    def evaluator(self) -> int | None:
+        """The address of CasADi's `void _function_buffer_eval(void*)`, or None if this CasADi does not show it."""
+        function = bundled_function("casadi", "_ZN6casadi21_function_buffer_evalEPv")
+        return function and ctypes.cast(function, ctypes.c_void_p).value
+
     def stats(self) -> dict[str, Any]:
         return dict(self._buffer.stats())
-
-
-@functools.cache
-def evaluator() -> int | None:
-    """The address of CasADi's `void _function_buffer_eval(void*)`, or None if this CasADi does not show it."""
-    function = bundled_function("casadi", "_ZN6casadi21_function_buffer_evalEPv")
-    return function and ctypes.cast(function, ctypes.c_void_p).value

@@ -7,14 +7,15 @@ There is no pivoting, so the ordering and the pattern of L are found once. That 
 from __future__ import annotations
 
 import ctypes
+from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
-from .._native.library import Callback, address, native
+from .._native.library import Callback, address, bundled_function, native
 from .._support.inputs import Indices, Vector
 from .._support.memory import require_memory
-from .ordering import minimum_degree
 from .sparse import Pattern, scatter
 
 # MUMPS pays for itself above this many multiplications in all, and for each unknown: see models/benchmarks/factors.py
@@ -28,36 +29,55 @@ class SymmetricSolver:
     Attributes:
         matrix: The core's mpec_matrix, and `arrays` what it points to, by the names of its fields.
         work: The multiplications in one factorisation.
-        callback: If MUMPS factorises, the way to it. Check it after the core has used `matrix`.
+        callback: If MUMPS factorises, the way to it.
     """
 
     def __init__(self, size: int, rows: Indices, columns: Indices, may_use_library: bool = True) -> None:
         self._core, count, self._positive = native(), rows.size, -1
-        self.matrix = self._core.Matrix(size, count)
-        self._at = ctypes.addressof(self.matrix)
-        self.arrays: dict[str, Any] = {}
         self.callback: Callback | None = None
-        arrays = self._allot(np.int32, rows=count, columns=count, place=size, column_start=size + 1, next=size)
-        self._allot(float, diagonal=size, entries=count, work=5 * size)
-        arrays["rows"][:], arrays["columns"][:] = rows, columns
-        arrays["place"][minimum_degree(size, rows, columns)] = np.arange(size)
-        lengths, scratch = arrays["column_start"][1:], np.empty(3 * size + 1 + count, np.int32)
-        entries = int(self._core.count(self._at, address(lengths), address(scratch), MOST_ENTRIES - size))
+        self._indices, self._numbers = np.zeros(2 * count + 3 * size + 1, np.int32), np.zeros(count + 6 * size + 1)
+        self._indices[:count], self._indices[count : 2 * count] = rows, columns
+        indices, numbers = address(self._indices), address(self._numbers)
+        place, start, scratch = (
+            indices + 8 * count,
+            indices + 8 * count + 4 * size,
+            np.empty(3 * size + 1 + count, np.int32),
+        )
+        self.matrix = matrix = self._core.Matrix(size, count, indices, indices + 4 * count, place, None, start)
+        matrix.next, matrix.diagonal, matrix.entries = start + 4 * (size + 1), numbers, numbers + 8 * size
+        matrix.work, self._at = numbers + 8 * (size + count), ctypes.addressof(matrix)
+        if not ((amd := bundled_function("osqp", "amd_l_order")) and self._core.order(self._at, place, amd)):
+            self._indices[2 * count :][minimum_degree(size, rows, columns)] = np.arange(size)
+        entries = int(self._core.count(self._at, start + 4, address(scratch), MOST_ENTRIES - size, matrix.work))
         require_memory(16 * entries if entries + size <= MOST_ENTRIES else np.inf, "The factors of the Newton matrix")
-        self.work = 0.5 * float(np.square(lengths, dtype=float).sum())
+        self.work, self._entries = float(self._numbers[size + count]), entries
+        self._tables, self._factor = self._indices[:0], self._numbers[:0]
         if may_use_library and self.work > max(HEAVY, HEAVY_PER_UNKNOWN * size) and self._hand_over():
             return
-        lengths.cumsum(out=lengths)
-        tables = {"slot": count, "column_rows": entries, "row_start": size + 1, "row_columns": entries}
-        self._allot(np.int32, **tables)
-        self._allot(float, factor=entries + size)
-        self._core.tabulate(self._at, *(getattr(self.matrix, name) for name in tables), address(scratch))
+        self._tables, self._factor = np.empty(count + 2 * entries + size + 1, np.int32), np.empty(entries + size)
+        matrix.factor = address(self._factor)
+        self._core.tabulate(self._at, start + 4, address(self._tables), address(scratch))
+
+    @cached_property
+    def arrays(self) -> dict[str, Any]:
+        size, count, entries, found = self.matrix.size, self.matrix.count, self._entries, {"factor": self._factor}
+        for block, lengths in (
+            (self._indices, {"rows": count, "columns": count, "place": size, "column_start": size + 1}),
+            (self._numbers, {"diagonal": size, "entries": count, "work": 5 * size}),
+            (self._tables, {"slot": count, "column_rows": entries, "row_start": size + 1, "row_columns": entries}),
+        ):
+            found |= dict(zip(lengths, np.split(block, np.cumsum(list(lengths.values()))), strict=False))
+        return found
+
+    def check(self) -> None:
+        """Raises what went wrong in MUMPS. Call it after the core has used `matrix`."""
+        if self.callback:
+            self.callback.check()
 
     def factorise(self, diagonal: Vector, entries: Vector) -> None:
         self.arrays["diagonal"][:], self.arrays["entries"][:] = diagonal, entries
         self._positive = self._core.factorise(self._at)
-        if self.callback:
-            self.callback.check()
+        self.check()
 
     def positive_pivots(self) -> int:
         """The number of positive eigenvalues, or -1 if the factorisation broke down."""
@@ -70,18 +90,8 @@ class SymmetricSolver:
             return np.full(size, np.nan)
         work[3 * size : 4 * size] = right
         self._core.solve(self._at, start + 24 * size, start + 32 * size, accuracy)
-        if self.callback:
-            self.callback.check()
+        self.check()
         return work[4 * size :].copy()
-
-    def _allot(self, kind: Any, **lengths: int) -> dict[str, Any]:
-        block, used = np.zeros(sum(lengths.values()) + 1, kind), 0
-        start = address(block)
-        for name, length in lengths.items():
-            self.arrays[name] = block[used : used + length]
-            setattr(self.matrix, name, start + used * block.itemsize)
-            used += length
-        return self.arrays
 
     def _hand_over(self) -> bool:
         from .mumps import Mumps, load_mumps
@@ -91,6 +101,13 @@ class SymmetricSolver:
         self.callback = Callback(Mumps(self.arrays, self.work).serve)
         self.matrix.library = self.callback.address
         return True
+
+
+def minimum_degree(size: int, rows: Indices, columns: Indices) -> Indices:
+    """CasADi's own order of elimination, for want of the faster AMD that comes with its wheel."""
+    every = np.arange(size)  # without the diagonal, it has no room to work in and writes out of bounds
+    both = (np.concatenate(parts).tolist() for parts in ((rows, columns, every), (columns, rows, every)))
+    return np.array(ca.Sparsity.triplet(size, size, *both).amd())
 
 
 def is_semidefinite(pattern: Pattern, upper: Vector) -> bool:

@@ -8,15 +8,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._model.derivatives import Buffer
 from .._model.model import Bounds, Model
 from .._numerics.box import probe_step
-from .._numerics.buffered import Buffered
 from .._support.inputs import Mask, Vector
 
 HAIR = 1e-12  # relative to the variable's size
 
 
-def implied_bounds(model: Model, first: Buffered, x: Vector, sizes: Vector, bounds: Bounds) -> tuple[Vector, Vector]:
+def implied_bounds(model: Model, first: Buffer, x: Vector, sizes: Vector, bounds: Bounds) -> tuple[Vector, Vector]:
     """The bounds of x, tightened by each affine row of one variable. `first` must hold the parameters."""
     rows, columns, (m, _) = model.derivatives.jacobian_pattern
     alone = np.flatnonzero(np.bincount(rows, minlength=m)[rows] == 1)
@@ -26,14 +26,14 @@ def implied_bounds(model: Model, first: Buffered, x: Vector, sizes: Vector, boun
     first.inputs[0][:] = 0.0  # where the constant is exact
     values, _, at_zero = first()
     usable = (slopes == at_zero[alone]) & (slopes != 0) & np.isfinite(slopes + values[1 + rows])
-    limits = ((np.array(bounds.rows(model.sizes["h"]))[:, rows] - values[1 + rows]) / slopes)[:, usable] + 0.0
+    limits = ((np.array(model.row_bounds(bounds))[:, rows] - values[1 + rows]) / slopes)[:, usable] + 0.0
     lower, upper = bounds.lbx.copy(), bounds.ubx.copy()
     np.maximum.at(lower, columns[usable], limits.min(axis=0))
     np.minimum.at(upper, columns[usable], limits.max(axis=0))
     return np.where(lower <= upper, lower, bounds.lbx), np.where(lower <= upper, upper, bounds.ubx)
 
 
-def singular_columns(model: Model, first: Buffered, x: Vector) -> Mask:
+def singular_columns(model: Model, first: Buffer, x: Vector) -> Mask:
     """The variables in which some slope is not finite at x."""
     first.inputs[0][:] = x
     _, gradient, jacobian = first()
@@ -43,7 +43,7 @@ def singular_columns(model: Model, first: Buffered, x: Vector) -> Mask:
 
 
 @np.errstate(all="ignore")
-def find_edges(model: Model, first: Buffered, x: Vector, sizes: Vector, bounds: Bounds) -> Mask:
+def find_edges(model: Model, first: Buffer, x: Vector, sizes: Vector, bounds: Bounds) -> Mask:
     """For the lower and for the upper implied bound of each variable, whether it is an edge."""
     edges = np.zeros((2, x.size), bool)
     lower, upper = implied_bounds(model, first, x, sizes, bounds)

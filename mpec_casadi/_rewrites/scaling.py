@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._model.derivatives import Buffer
 from .._model.model import Bounds, Model
 from .._model.structure import SINGULAR
 from .._numerics.box import push_inside
-from .._numerics.buffered import Buffered
 from .._numerics.sparse import Pattern
 from .._support.inputs import Vector
 from .domain import HAIR, find_edges, implied_bounds
@@ -70,8 +70,8 @@ class ScaledModel:
         return self.source.derivatives.hessian_pattern
 
     @cached_property
-    def raw_hessian(self) -> Buffered:
-        return Buffered(self.source.derivatives.hessian, self.raw_first.inputs)
+    def raw_hessian(self) -> Buffer:
+        return self.source.derivatives.hessian_buffer(self.raw_first)
 
     @cached_property
     def hessian_scale(self) -> Vector:
@@ -86,7 +86,7 @@ class ScaledModel:
             return
         self._loaded, self.lbx, self.ubx = bounds, bounds.lbx / self.x_scale, bounds.ubx / self.x_scale
         self.floor[:], self.ceiling[:] = self._domain(units, bounds) if self.has_edges else (self.lbx, self.ubx)
-        self.lower[:], self.upper[:] = (self.row_scale * bound for bound in bounds.rows(self.source.sizes["h"]))
+        self.lower[:], self.upper[:] = (self.row_scale * bound for bound in self.source.row_bounds(bounds))
         self._ranged = self.lbH < self.ubH
 
     def values(self, x: Vector) -> tuple[float, Vector]:

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._model.model import Bounds, Model
-from .._numerics.box import probe_step
+from .._native.library import address, native
 from .._support.errors import MpecError
-from .._support.inputs import Indices, Vector
-from .fit import fitted
+from .._support.inputs import Vector
+from .fit import Probes, fitted
 
 FAR_PARAMETER = 1e3  # a parameter this far from p0, by ratio, changes the units
 KEPT = 16  # sets of units for one model
-ROUNDS = 8  # of equilibration. Each halves what is left of an imbalance, in logarithms.
 STEEP = 100  # the largest slope that the user's own units leave alone, as in IPOPT
 
 
@@ -57,20 +56,17 @@ def units_from(model: Model, x: Vector, p: Vector, bounds: Bounds, scaling: Scal
     if scaling is Scaling.OWN:
         sizes, functions = units_of(model, x, p, bounds, np.ones(x.size))
         return Units(sizes, np.maximum(functions / STEEP, 1.0))
-    J, sizes = model.derivatives.jacobian_pattern, np.maximum(np.abs(x), 1.0)
-    (gradient, slopes), rows = _slopes(model, x, p, bounds, sizes), np.ones(J.shape[0])
-    for _ in range(ROUNDS):
-        terms = slopes * sizes[J.columns] / rows[J.rows]
-        rows *= np.sqrt(_largest(J.rows, terms, rows.size))
-        sizes /= np.sqrt(_largest(J.columns, terms, sizes.size))
-    return Units(sizes, np.append((gradient * sizes).max() or 1.0, rows))
+    return units_of(model, x, p, bounds, np.maximum(np.abs(x), 1.0), equilibrates=True)
 
 
-def units_of(model: Model, x: Vector, p: Vector, bounds: Bounds, sizes: Vector) -> Units:
-    """With these sizes for the variables, each function has that of its largest term."""
-    J, (gradient, slopes) = model.derivatives.jacobian_pattern, _slopes(model, x, p, bounds, sizes)
-    rows = _largest(J.rows, slopes * sizes[J.columns], J.shape[0])
-    return Units(sizes, np.append((gradient * sizes).max() or 1.0, rows))
+def units_of(model: Model, x: Vector, p: Vector, bounds: Bounds, sizes: Vector, equilibrates: bool = False) -> Units:
+    """With these sizes for the variables, each function has that of its largest term. Or both are equilibrated."""
+    probes, core = Probes(model, x, p, bounds, 2 * (x.size + 1 + model.rows.H.stop)), native()
+    probes.memory[: x.size], slopes = sizes, np.concatenate(probes.first()[1:])
+    core.probe(probes.at, 0.01, 1.0)
+    probes.first()
+    core.size_functions(probes.at, address(slopes), equilibrates)
+    return Units(*probes.sizes())
 
 
 def typical_data(model: Model) -> tuple[Vector, Bounds]:
@@ -81,23 +77,6 @@ def typical_data(model: Model) -> tuple[Vector, Bounds]:
     except MpecError:
         sizes = (model.sizes[part] for part in ("x", "g", "pairs"))
         return p, Bounds(*(np.full(size, sign * np.inf) for size in sizes for sign in (-1, 1)))
-
-
-def _slopes(model: Model, x: Vector, p: Vector, bounds: Bounds, sizes: Vector) -> list[Vector]:
-    """The sizes of ∇f and of the Jacobian's entries: at x, or a step away for those that vanish or blow up there."""
-    first = model.derivatives.first_buffer([x.copy(), p.copy()])
-    here = np.abs(np.concatenate(first()[1:]))
-    first.inputs[0] += probe_step(x, bounds.lbx, bounds.ubx, 0.01 * sizes)
-    near = np.abs(np.concatenate(first()[1:]))
-    near[~(near < 1e100)] = 0.0
-    return np.split(np.where((here > 1e-8 * near) & (here < 1e100), here, near), [x.size])
-
-
-def _largest(places: Indices, terms: Vector, count: int) -> Vector:
-    """At each place, or 1 where there is none."""
-    largest = np.zeros(count)
-    np.maximum.at(largest, places, terms)
-    return np.where(largest > 1e-100, largest, 1.0)
 
 
 def _is_far(p: Any, typical: Any) -> Any:

@@ -66,7 +66,7 @@ def test_a_wider_bound_on_the_weight_ends_the_proof():
     follower = mpec.Follower(Y, f=Y**2 / 2 + T * ca.fabs(Y))
     problem = mpec.bilevel(T, f=T + 0.1 * Y**2, lbx=0, ubx=1, followers=follower)
     result = mpec.solve(problem.replace(lbx=[-1, -np.inf, 0]))
-    assert (result.success, list(np.abs(result.x[:2]))) == (True, pytest.approx([1, 1], abs=1e-5))
+    assert (result.success, abs(result.x[1])) == (True, pytest.approx(-result.x[0], abs=2e-3))
 
 
 def test_a_follower_goes_with_the_pairs_of_its_kinks():

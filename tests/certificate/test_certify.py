@@ -160,3 +160,14 @@ def test_many_independent_pairs_are_judged_apart(spoilt):
         assert found.direction[123] > 0
     else:
         assert found.stationarity == "M"
+
+
+@pytest.mark.parametrize("far", [1e10, 1e13, 1e15])
+def test_a_point_far_down_a_valley_is_not_stationary(far):
+    x = ca.SX.sym("x", 3)
+    valley = 2 * (x[0] + 2 * x[1] - 1) ** 2
+    found = mpec.certify(mpec.Problem(x, f=valley + 2 * x[0] + x[1], h=x[2] - x[1]), [-2 * far, far, far])
+    assert (found.feasible, found.stationarity, found.b_stationary) == (True, None, False)
+    assert found.direction @ [2, 1, 0] < 0
+    assert mpec.certify(mpec.Problem(x, f=valley, h=x[2] - x[1]), [1 - 2 * far, far, far]).b_stationary
+    assert mpec.certify(mpec.Problem(x, f=ca.sumsqr(x - far)), np.full(3, far * (1 + 1e-13))).b_stationary

@@ -12,8 +12,8 @@ from helpers import assert_optimality, corner, rigid_cart
 from scipy.optimize import linprog, nnls
 
 import mpec_casadi as mpec
+from mpec_casadi._backends.scip import program
 from mpec_casadi._methods.proving import globally
-from mpec_casadi._support import background
 
 
 def random_program(seed, pairs):
@@ -143,14 +143,14 @@ def test_the_time_limit_and_ctrl_c_stop_scip(monkeypatch):
     result = mpec.solve(hard(), "global", 1.5)
     assert "time limit" in result.message
     assert not result.proven
-    start, running = background.start, []
+    start, running = program._threads.start, []
 
     def start_and_interrupt(work):
         running.append(start(work))
         threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
         return running[-1]
 
-    monkeypatch.setattr(background, "start", start_and_interrupt)
+    monkeypatch.setattr(program._threads, "start", start_and_interrupt)
     with pytest.raises(KeyboardInterrupt):
         mpec.solve(hard(), "global", np.inf)
     assert running[0].exception(timeout=60) is None

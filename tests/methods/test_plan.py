@@ -78,6 +78,7 @@ def test_a_root_a_hair_below_a_floor_is_a_solution():
 def test_a_huge_graph_with_no_objective(monkeypatch):
     for module in (pieces, derivatives):
         monkeypatch.setattr(module, "PIECE", 500)
+    monkeypatch.setattr(derivatives.Tape, "of", lambda *_: None)
     x = ca.SX.sym("x", 600)
     result = mpec.solve(mpec.Problem(x, G=x + ca.sin(x + ca.sin(x)) / 4 - 1, H=x))
     assert result.x == pytest.approx(brentq(lambda t: t + np.sin(t + np.sin(t)) / 4 - 1, 0, 2))

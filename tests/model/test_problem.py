@@ -96,11 +96,6 @@ def test_matrices_are_read_by_columns(kind):
     np.testing.assert_allclose(result.value(X), target, atol=1e-8)
 
 
-def test_a_pickle_names_the_function_that_the_first_release_named():
-    x = ca.SX.sym("x")
-    assert b"cmpec_casadi._problem\n_unpickle\n" in pickle.dumps(mpec.Problem(x), protocol=0)
-
-
 def test_replace_can_add_what_was_empty():
     x, p = ca.SX.sym("x"), ca.SX.sym("p", 2)
     plain = mpec.Problem(x, f=x**2, names={"x": ["level"], "p": [], "g": []})

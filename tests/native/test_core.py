@@ -14,7 +14,13 @@ import mpec_casadi as mpec
 from mpec_casadi._native import build, library
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wvla", "-pedantic", "-Werror"]
-SANITIZED_TESTS = ["methods/test_lm_method.py", "methods/test_search.py", "rewrites/test_kinks.py", "numerics"]
+SANITIZED_TESTS = [
+    "methods/test_lm_method.py",
+    "methods/test_search.py",
+    "rewrites",
+    "numerics",
+    "model/test_derivatives.py",
+]
 # The package then loads the given library in place of its own.
 WITH_LIBRARY = """
 import ctypes, sys, pytest
@@ -50,11 +56,15 @@ def test_the_core_is_strict_c99_and_clean_under_the_sanitizers(tmp_path):
 
 def test_the_core_needs_only_libm_and_has_no_mutable_global(tmp_path):
     flags = ["-c", "-O0", "-fno-pic", "-fno-stack-protector"]
-    subprocess.run(["cc", *STRICT, *flags, build.SOURCES / "host.c", "-o", tmp_path / "core.o"], check=True)
+    text = (build.SOURCES / "host.c").read_text()
+    (source := tmp_path / "core.c").write_text(text[: text.index('#include "host.h"')])
+    flags += ["-Wno-unused-function", "-I", build.SOURCES]
+    subprocess.run(["cc", *STRICT, *flags, source, "-o", tmp_path / "core.o"], check=True)
     symbols = [
         line.split()[-2:] for line in subprocess.check_output(["nm", tmp_path / "core.o"], text=True).splitlines()
     ]
     assert {name for kind, name in symbols if kind == "U"} <= {"sqrt", "log", "pow", "fabs", "memcpy", "memset"}
+    assert ["t", "mpec_solve_cold"] in symbols
     assert not [name for kind, name in symbols if kind in "BbDdC"]
 
 

@@ -3,7 +3,7 @@ import pytest
 from helpers import cart, seeded
 
 import mpec_casadi as mpec
-from mpec_casadi._numerics import ldl, mumps, ordering
+from mpec_casadi._numerics import ldl, mumps
 from mpec_casadi._support import memory
 
 
@@ -26,7 +26,7 @@ def backend(request, monkeypatch):
     if request.param == "no mumps":
         monkeypatch.setattr(mumps, "load_mumps", lambda: None)
     if request.param == "no amd":
-        monkeypatch.setattr(ordering, "bundled_function", lambda *_: None)
+        monkeypatch.setattr(ldl, "bundled_function", lambda *_: None)
     return request.param
 
 

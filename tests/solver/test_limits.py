@@ -16,7 +16,7 @@ from helpers import cart, corner, example
 import mpec_casadi as mpec
 from mpec_casadi._backends import native
 from mpec_casadi._methods import run
-from mpec_casadi._model import pieces
+from mpec_casadi._model import derivatives, pieces
 
 
 @pytest.mark.parametrize("method", ["auto", "scholtes", "lm", "lm_local"])
@@ -109,6 +109,7 @@ def test_the_clock_is_read_while_derivatives_are_built(monkeypatch):
     clock = itertools.count()
     monkeypatch.setattr(time, "perf_counter", lambda: float(next(clock)))
     monkeypatch.setattr(pieces, "PIECE", 500)
+    monkeypatch.setattr(derivatives.Tape, "of", lambda *_: None)
     result = mpec.solve(cart(200), time_limit=3)
     assert result.status == "time_limit"
     assert "set-up was not yet done" in result.message

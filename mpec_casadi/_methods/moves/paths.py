@@ -131,6 +131,7 @@ def _converge(trail: Trail, path: Path) -> tuple[Estimate, Branch | None] | None
 
 
 def _diverged(trail: Trail, branch: Branch) -> Iterator[Judged]:
+    trail.scale(Scaling.FITTED, trail.x0)  # the boxes begin at the start, whatever sizes the path has grown to
     outcome = follow_outward(trail.run, trail.core, trail.x0, branch)
     if outcome.end:
         for judged in on_branch(trail, outcome.end, branch, may_diverge=False):

@@ -71,7 +71,7 @@ def follow_outward(run: Run, core: Core, x: Vector, branch: Branch) -> Outcome:
     has_grown = len(points) > 1 and (np.abs(last) > 2 * np.abs(points[-2]))[growth.argmax()]
     before, here, after = _values(run, [nearer, last, further])
     goes_on = before - here > 1e-13 * abs(here) and after <= here
-    if goes_on or (has_grown and _gains(run, points[-2:]).all()):
+    if goes_on or (has_grown and not after > here and _gains(run, points[-2:]).all()):
         words = f"The iterates diverge: the objective keeps improving as {name} grows. Give it a bound."
         return Outcome(end, words, improves=True)
     return Outcome(end, f"The iterates diverge as {name} grows, and no stationary point was found. Give it a bound.")

@@ -4,6 +4,8 @@
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
 
 typedef int32_t mpec_index;
 
@@ -15,9 +17,9 @@ typedef int32_t mpec_index;
 
 /* glibc 2.29 gave these new versions. With the old ones, a wheel loads on every Linux since glibc 2.17. */
 #if defined(MPEC_PORTABLE) && defined(__GLIBC__) && defined(__x86_64__) && defined(__LP64__)
-__asm__(".symver log,log@GLIBC_2.2.5\n.symver pow,pow@GLIBC_2.2.5");
+__asm__(".symver log,log@GLIBC_2.2.5\n.symver pow,pow@GLIBC_2.2.5\n.symver exp,exp@GLIBC_2.2.5");
 #elif defined(MPEC_PORTABLE) && defined(__GLIBC__) && defined(__aarch64__)
-__asm__(".symver log,log@GLIBC_2.17\n.symver pow,pow@GLIBC_2.17");
+__asm__(".symver log,log@GLIBC_2.17\n.symver pow,pow@GLIBC_2.17\n.symver exp,exp@GLIBC_2.17");
 #endif
 
 #include "mpec_core.h"
@@ -37,6 +39,10 @@ __asm__(".symver log,log@GLIBC_2.17\n.symver pow,pow@GLIBC_2.17");
 #include "host.h"
 #include "host_analysis.h"
 #include "host_judge.h"
+#include "host_operations.h"
+#include "host_tape.h"
+#include "host_reel.h"
+#include "host_scaling.h"
 
 #define MPEC_STEEPEST 1e3 /* what stands for an infinite slope at an edge */
 

@@ -41,6 +41,7 @@ static int mpec_measure(mpec_judge *judge)
     judge->is_widened = 0;
     judge->excess = 0;
     for (int i = 0; i < MPEC_AT_H(model) && judge->violation > 0; i++) judge->excess = mpec_max(judge->excess, mpec_excess(judge, i, judge->allowed));
+    judge->slides = judge->excess <= 1 && model->hessian_count ? mpec_slides(judge) : 0;
     return judge->excess <= 1 && !mpec_runs_away(judge);
 }
 
@@ -123,6 +124,7 @@ static int mpec_balances(mpec_judge *judge, const signed char *held, const doubl
     /* A row with no direction proves nothing. Without an objective, zero multipliers are exact. */
     for (int i = n; i < n + model->m; i++)
         if (!(model->has_objective && judge->size[i] > 0 && held[i] & (y[i] < 0 ? MPEC_FLOOR : MPEC_CEILING))) y[i] = 0;
+    if (judge->slides) return 0;
     do {
         double total = 0;
         int is_exact = 1;

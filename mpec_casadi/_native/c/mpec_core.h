@@ -55,6 +55,7 @@ typedef struct {
     double progress;
     int memory;       /* a step must improve on the worst of this many last iterates */
     double leeway;    /* the start counts as this many times worse than it is */
+    double easing;    /* the factor by which `least` falls with each whole step */
 } mpec_steering;
 
 typedef struct {
@@ -140,6 +141,7 @@ typedef struct {
     double violation, excess;         /* the largest: in the user's units, and over what is allowed */
     double least_cost, largest_cost, threshold;
     int has_slopes, is_widened, runaway, collapsed;
+    int slides;                       /* 1 or -1 if f falls as the large entries of x all grow, or all shrink */
 } mpec_judge;
 
 /* A row of the plan */

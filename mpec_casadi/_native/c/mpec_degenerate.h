@@ -1,6 +1,7 @@
 /* Signs that a measured point holds only because a variable has run away, or because some have collapsed to 0. */
 
 #define MPEC_FURTHER 1e3 /* the factor by which a variable is moved in, and out */
+#define MPEC_SLIDE 0.01  /* the share of x from which a step down its own direction is no mere error */
 #define MPEC_ALIKE 100   /* the factor within which a violation is put down to a term */
 
 /* Whether a row that binds changes much if x_j alone takes this value. It overwrites `bend`. */
@@ -49,6 +50,39 @@ static int mpec_runs_away(mpec_judge *judge)
         judge->runaway = suspect;
     mpec_find_bends(judge);
     return judge->runaway >= 0 && violation > MPEC_ROUNDING && violation < MPEC_ALIKE * MPEC_ALIKE * largest;
+}
+
+/* The entry of x, if it is its own size and no bound holds it. Otherwise 0. */
+static double mpec_outward(const mpec_judge *judge, int j) { return !judge->held[j] && judge->size[j] == fabs(judge->x[j]) ? judge->x[j] : 0; }
+
+/* Far out in a valley, the least error of x changes the slopes by more than the valley falls. But along x itself, where
+ * no active row moves, that fall shows against a curvature of next to nothing. Returns the way down, or 0. */
+static int mpec_slides(mpec_judge *judge)
+{
+    const mpec_model *model = judge->model;
+    const int n = model->n, in_J = model->jacobian_count;
+    double slope = 0, terms = 0, curvature = 0, *moves = judge->scratch, *sums = judge->spare;
+    for (int j = 0; j < n; j++) {
+        moves[j] = mpec_outward(judge, j);
+        slope += judge->at.gradient[j] * moves[j];
+        terms += fabs(judge->at.gradient[j] * moves[j]);
+    }
+    if (!(fabs(slope) > judge->stationarity_tolerance * mpec_max(terms, judge->objective_scale))) return 0;
+    for (int k = 0; k < model->hessian_count; k++) {
+        const int i = judge->rows[in_J + k], j = judge->columns[in_J + k];
+        curvature += (1 + (i != j)) * judge->hessian[k] * moves[i] * moves[j];
+    }
+    if (!(fabs(slope) > MPEC_SLIDE * curvature)) return 0;
+    for (int i = n; i < n + model->m; i++) moves[i] = sums[i] = 0;
+    for (int k = 0; k < in_J; k++) {
+        const double step = moves[judge->columns[k]], move = judge->at.jacobian[k] * step;
+        if (judge->held[judge->rows[k]] && step != 0 && judge->bend.jacobian[k] > 0) return 0; /* it is curved */
+        moves[judge->rows[k]] += move;
+        sums[judge->rows[k]] += fabs(move);
+    }
+    for (int i = n; i < n + model->m; i++)
+        if (judge->held[i] && !(fabs(moves[i]) <= MPEC_ROUNDED_ACTIVITY * sums[i])) return 0;
+    return slope < 0 ? 1 : -1;
 }
 
 /* How many variables are at 0, cost nothing, and stand only in rows that vanish term by term, as prices that have

@@ -94,6 +94,7 @@ static double mpec_lm_solve(mpec_core *core, mpec_lm *lm, double *point, const s
         int solved = mpec_lm_step(core, lm, damping), cuts = solved ? mpec_lm_search(core, lm, worst, &norm) : MPEC_CUTS;
         if (cuts < MPEC_CUTS) {
             eta = cuts ? 4 * mpec_max(eta, least / worst) : eta / 4;
+            if (!cuts) least *= steering->easing;
             mpec_copy(lm->w, lm->trial, size);
             recent[++accepted % memory] = norm;
             if (norm < best) mpec_copy(point, lm->w, size);

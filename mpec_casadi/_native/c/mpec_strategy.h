@@ -202,7 +202,10 @@ static int mpec_try(mpec_solver *solver, const mpec_attempt *attempt)
     case MPEC_PATH: return mpec_locate(solver, &attempt->schedule);
     case MPEC_AFAR: return mpec_converge(solver, NULL, &solver->plan->far) != 0;
     case MPEC_PERTURB: return mpec_escape(solver);
-    default: return mpec_finish(solver, solver->start, &solver->plan->warm, 1);
+    default:
+        if (mpec_finish(solver, solver->start, &solver->plan->warm, 1)) return 1;
+        mpec_nearest_branch(solver, solver->start, solver->held);
+        return mpec_follow(solver, &attempt->schedule, solver->start, solver->held, INFINITY);
     }
 }
 

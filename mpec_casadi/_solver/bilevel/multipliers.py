@@ -27,7 +27,7 @@ def may_differ(problem: Problem, levels: Sequence[Level], result: Result) -> boo
     if not any(level.function.nnz_out(1) for level in levels):
         return False
     model, x = model_of(problem), result.x
-    first, pattern = model.derivatives.first_buffer([x.copy(), result.p.copy()]), model.derivatives.jacobian_pattern
+    first, pattern = model.derivatives.first_buffer(x, result.p), model.derivatives.jacobian_pattern
     values, _, entries = first()
     sizes, c = units_at(model, result.p, model.bounds(result.p)), values[1:]
     for level in levels:
@@ -59,7 +59,7 @@ def linearised(problem: Problem, levels: Sequence[Level], result: Result) -> tup
     """The problem in the step d, in which the objective's slope is relative to its size. x + lengths d is the point."""
     model, x = model_of(problem), result.x
     bounds, pattern = model.bounds(result.p), model.derivatives.jacobian_pattern
-    values, gradient, entries = model.derivatives.first_buffer([x.copy(), result.p.copy()])()
+    values, gradient, entries = model.derivatives.first_buffer(x, result.p)()
     units, bounds = units_at(model, result.p, bounds), model.holding(bounds, x)
     lengths, reach = STEP * np.maximum(units.x, np.abs(x)), np.ones(x.size)
     for level in levels:
