@@ -16,6 +16,7 @@ from .._native.library import Callback, address, native
 from .._numerics.ldl import SymmetricSolver
 from .._rewrites.scaling import Branch, Estimate, ScaledModel
 from .._support.inputs import Indices, Vector
+from .._support.once import once
 
 SLICE = 2e7  # about how many nanoseconds the core works before Python looks at the clock and at Ctrl-C
 FIRST, HESSIAN, WATCH = range(3)  # what the core may ask of Python
@@ -102,7 +103,7 @@ class Log(Protocol):
 
 
 @functools.lru_cache(maxsize=256)
-def _struct(values: Steering | Schedule | Plan) -> Any:
+def struct_of(values: Steering | Schedule | Plan) -> Any:
     return ctypes.pointer(getattr(native(), type(values).__name__)(*values))
 
 
@@ -124,7 +125,7 @@ def most_gaps(model: Model) -> int:
     n, rows = model.sizes["x"], model.rows
     if model.bound_function is not None:
         return 2 * (n + rows.H.stop + model.sizes["pairs"])
-    limits = np.array(model.given_bounds.rows(model.sizes["h"]))
+    limits = np.array(model.row_bounds(model.given_bounds))
     plain = np.isfinite(limits) & (limits[0] < limits[1])
     return 2 * n + int(np.count_nonzero(plain[:, : rows.G.start])) + 3 * int(np.count_nonzero(plain[:, rows.H]))
 
@@ -179,12 +180,16 @@ class Core:
         if ca.OP_CALL not in model.source.operations and first.evaluator:  # any other graph may throw, or call Python
             host.evaluate, host.first_buffer = first.evaluator, first.pointer
             host.hessian_buffer = hessian.pointer if curved else None
-        self._patience = max(
+        self.patience = max(
             1, int(SLICE / (3 * self.linear.work + 100 * model.source.derivatives.instructions + 300 * (n + m)))
         )
         self._memory = np.zeros(self.calls.prepare(self.at, None))
         self.calls.prepare(self.at, address(self._memory))
-        self.doubles, self.gaps = self._memory.size, most_gaps(model.source)
+        self.doubles = self._memory.size
+
+    @once
+    def gaps(self) -> int:
+        return most_gaps(self.model.source)
 
     def call(self, log: Log | None, function: Any, *arguments: Any) -> Any:
         host, state, model = self.host, self._state, self.model
@@ -192,7 +197,7 @@ class Core:
         state.iterations = state.stopped = host.logged = 0
         self._server.log = log
         if log:
-            state.limit, host.patience = int(min(log.room, 2**31 - 1)), 1 if log.wants_each else self._patience
+            state.limit, host.patience = int(min(log.room, 2**31 - 1)), 1 if log.wants_each else self.patience
         answer = function(self.at, *arguments)
         self._server.drain()
         self._server.log = None
@@ -215,14 +220,14 @@ class Core:
     def lm(self, log: Log, start: Estimate, branch: Branch | None, steering: Steering) -> tuple[Estimate, float]:
         """The iterate with the smallest ‖F‖, and that. With no branch, the branch follows the iterate."""
         sides = None if branch is None else branch.astype(np.int8).tobytes()
-        norm = self.call(log, self.calls.lm, self.put(start), sides, _struct(steering))
+        norm = self.call(log, self.calls.lm, self.put(start), sides, struct_of(steering))
         if self._state.stopped and norm > steering.tolerance:
             log.check()
         return self.get(), norm
 
     def perturb(self, log: Log, start: Estimate, steering: Steering) -> Estimate | None:
         """Without an objective: a point with a much smaller ‖F‖, by proximal perturbation."""
-        escaped = self.call(log, self.calls.perturb, self.put(start), _struct(steering))
+        escaped = self.call(log, self.calls.perturb, self.put(start), struct_of(steering))
         log.check()
         return self.get() if escaped else None
 
@@ -239,7 +244,7 @@ class Path:
         self._memory = np.zeros(calls.prepare_path(core.at, self._at, gaps, None))
         calls.prepare_path(core.at, self._at, gaps, address(self._memory))
         sides = None if branch is None else branch.astype(np.int8).tobytes()
-        core.call(None, calls.start, self._at, _struct(schedule), core.put(start), sides, reach)
+        core.call(None, calls.start, self._at, struct_of(schedule), core.put(start), sides, reach)
 
     def advance(self, log: Log, tight: float) -> None:
         """To the next level at which μ and t are at most `tight`."""
@@ -254,7 +259,7 @@ class Strategy:
     """The core's own whole solve. The last `kinks` pairs stand for abs, min and max."""
 
     def __init__(self, core: Core, plan: Plan, options: Options, kinks: int, may_jump: bool) -> None:
-        self._core, self._state, self._plan, calls = core, core.calls.Solver(), _struct(plan), core.calls
+        self._core, self._state, self._plan, calls = core, core.calls.Solver(), struct_of(plan), core.calls
         self._at, self._scale, gaps = ctypes.addressof(self._state), np.ones(core.w.size), core.gaps
         self._state.plan = ctypes.addressof(self._plan.contents)
         tolerances = options.tolerance, options.stationarity_tolerance

@@ -7,7 +7,7 @@ have been checked here.
 from __future__ import annotations
 
 import math
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .._numerics.sparse import Pattern
 from .._rewrites.domain import implied_bounds
 from .._rewrites.kinks import Lifting
 from .._support.inputs import Vector
+from .._support.once import once
 from .certificate import NO_INDICES, Certificate
 from .classes import Classification, classify
 from .cone import Cone
@@ -29,6 +30,7 @@ from .qualifications import diagnose
 from .smoothness import find_jump, may_jump, slopes_from_inside
 
 HOLDS = "Every row and every pair holds."
+STRONG = "Feasible, S-stationary and B-stationary."
 
 
 class Certifier:
@@ -42,15 +44,15 @@ class Certifier:
         self.model, self.options, self._lifting = model, options, lifting
         self._complete = Buffered(lifting.complete) if lifting else None
 
-    @cached_property
+    @once
     def gauge(self) -> Gauge:
-        return Gauge(self.model, self.options)
+        return self._point if self.model.derivatives.tape else Gauge(self.model, self.options)
 
-    @cached_property
+    @once
     def _point(self) -> Point:
         return Point(self.model, self.options)
 
-    @cached_property
+    @once
     def _may_jump(self) -> bool:
         return may_jump(self.model)
 

@@ -33,7 +33,7 @@ class Gauge:
         self.model, self._calls = model, native()
         n, m, pairs = model.sizes["x"], model.rows.H.stop, model.sizes["pairs"]
         self._court = court = self._calls.Court()
-        self._at, self.state, self._loaded = ctypes.addressof(court), court.judge, None
+        self.at, self.state, self._loaded = ctypes.addressof(court), court.judge, None
         court.model = self._calls.Model(n, m, pairs)
         self.state.tolerance, self.state.stationarity_tolerance = options.tolerance, options.stationarity_tolerance
         functions = self._bind()
@@ -51,7 +51,7 @@ class Gauge:
             court.serve = self._callback.address
         self.functions = functions
         self._memory, self._flags = np.zeros(14 * size + 2 * (1 + entries)), np.zeros(size + pairs + n, np.int8)
-        self._calls.prepare_court(self._at, address(self._memory), address(self._flags))
+        self._calls.prepare_court(self.at, address(self._memory), address(self._flags))
         self._vectors, self._slopes = self._memory[: 12 * size].reshape(12, size), self._memory[12 * size :]
         self._x, self.values = self._vectors[0, :n], self._slopes[: 1 + m]
 
@@ -63,19 +63,23 @@ class Gauge:
     def violation_at(self, x: Vector, p: Vector, bounds: Bounds) -> float:
         """It is infinite where a function is undefined."""
         self._load(x, p, bounds)
-        return self._checked(self._calls.violation(self._at))
+        return self._checked(self._calls.violation(self.at))
 
     def snapped(self, x: Vector, p: Vector, bounds: Bounds, sizes: Vector, within: float) -> Vector:
         """x, with each entry that is this near 0 or a bound, relative to these sizes, exactly there."""
         self._load(x, p, bounds)
-        self._calls.snap(self._at, self.state.x, address(sizes), within)
+        self._calls.snap(self.at, self.state.x, address(sizes), within)
         return self._x.copy()
 
     def _load(self, x: Vector, p: Vector, bounds: Bounds) -> None:
-        self._x[:], self._p[:] = x, p
+        self._x[:] = x
+        self.pose(p, bounds)
+
+    def pose(self, p: Vector, bounds: Bounds) -> None:
+        self._p[:] = p
         if bounds is not self._loaded:
             self._loaded = self.bounds = bounds  # type: ignore[assignment]
-            limits, n = self._vectors[1:3], x.size
+            limits, n = self._vectors[1:3], self._x.size
             limits[:, :n], limits[:, n:] = bounds[:2], self.model.row_bounds(bounds)
 
     def _checked(self, answer: float) -> float:
@@ -134,7 +138,7 @@ class Point(Gauge):
         """Move to x, and return whether it is feasible. Where the violation is infinite, only the values are known."""
         self._load(x, p, bounds)
         self.x = x
-        return bool(self._checked(self._calls.measure(self._at)))
+        return bool(self._checked(self._calls.measure(self.at)))
 
     def first(self, x: Vector) -> list[Vector]:
         """(f, c), ∇f and the Jacobian's entries somewhere else, all overwritten by the next call."""
@@ -143,7 +147,7 @@ class Point(Gauge):
 
     def weigh(self) -> None:
         """Bring the costs in `state` up to date with the slopes."""
-        self._calls.weigh(self._at)
+        self._calls.weigh(self.at)
 
     def balanced(
         self, guess: Vector | float, held: bytes | None = None, drift: Vector | None = None
@@ -151,7 +155,7 @@ class Point(Gauge):
         """The guess with its forbidden signs cut off, if it then shows stationarity. By default that is S."""
         n = self._x.size
         self._w[n:] = guess
-        if not self._checked(self._calls.balances(self._at, held, None if drift is None else address(drift))):
+        if not self._checked(self._calls.balances(self.at, held, None if drift is None else address(drift))):
             return None
         w = self._w + 0.0
         return Multipliers(w[:n], w[n:])
@@ -159,5 +163,5 @@ class Point(Gauge):
     def excesses(self) -> Vector:
         """Two rows of violations, for x, g, h and the pairs: in the user's units, and over what is allowed."""
         amounts = np.zeros((2, self._x.size + self.model.rows.G.stop))
-        self._calls.excesses(self._at, address(amounts))
+        self._calls.excesses(self.at, address(amounts))
         return amounts

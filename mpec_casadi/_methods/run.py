@@ -24,6 +24,7 @@ from .._rewrites.units import Units, units_at
 from .._support.display import say
 from .._support.inputs import Vector
 from .._support.interrupt import raise_if_interrupted
+from .._support.once import once
 from .._support.progress import Progress
 
 SEARCH_LPS = 50  # for M or C multipliers. Past that a solve reports the weaker class; `certify` searches on.
@@ -77,7 +78,7 @@ class Run:
         if options.verbose:
             print(f"{'stage':10}{'iter':>6}{'objective':>18}{'violation':>11}{'residual':>11}{'seconds':>9}")
 
-    @functools.cached_property
+    @once
     def units(self) -> Units:
         """Those of the current attempt, which sets them. Until then, the fitted ones."""
         return units_at(self.model, self.p, self.bounds)

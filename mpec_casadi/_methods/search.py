@@ -33,7 +33,7 @@ WAYS: dict[Way, Callable[[Trail, Attempt, Vector], Iterator[Judged]]] = {
 def search(trail: Trail) -> Result:
     for attempt in plan.PLAN:
         for _ in range(attempt.times):
-            if not all(getattr(trail, name) for name in attempt.when.split()) or (x := trail.start_of(attempt)) is None:
+            if not trail.meets(attempt.when) or (x := trail.start_of(attempt)) is None:
                 break
             with trail.attempting(attempt, x):
                 trail.keep(improve(trail, WAYS[attempt.way](trail, attempt, x)))

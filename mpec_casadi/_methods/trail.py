@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from .._numerics.box import random_points
 from .._rewrites.scaling import Branch, Estimate
 from .._rewrites.units import Scaling, Units, units_at, units_from, units_of
 from .._support.inputs import Vector
+from .._support.once import once
 from .literature.scholtes import Scholtes
 from .measuring import sizes_at
 from .moves.saddles import Saddles
@@ -56,11 +56,15 @@ class Trail:
         self._beaten: tuple[Judged | None, bool] | None = None
         self._costs: tuple[Judged, bool] | None = None
 
+    def meets(self, conditions: str) -> bool:
+        first, _, rest = conditions.partition(" ")
+        return getattr(self, first) and (not rest or self.meets(rest))
+
     @property
     def unsolved(self) -> bool:
         return self.solution is None and not self.divergence
 
-    @cached_property
+    @once
     def square(self) -> bool:
         return is_square(self.run.model, self.run.bounds)
 
@@ -235,7 +239,7 @@ class Trail:
         self.resisted.clear()
         return x * self.model.x_scale
 
-    @cached_property
+    @once
     def _random(self) -> Iterator[Vector]:
         """Within the bounds of x, and those that pairs put on single variables."""
         run, sizes = self.run, self.model.x_scale.copy()

@@ -37,7 +37,7 @@ class Graph(NamedTuple):
     p: Expression
     stacked: Expression
     f: Expression
-    c: Expression
+    parts: list[Expression]  # of c
 
 
 class _Part(NamedTuple):
@@ -60,12 +60,16 @@ class Derivatives:
         self.values, self.instructions = values, values.n_instructions()
         if self.is_scalar and not isinstance(written.x, ca.SX):
             stacked = values.call(inputs := values.sx_in(), True, False)[0]
-            written = Graph(*inputs, stacked, *ca.vertsplit(stacked, [0, 1, stacked.numel()]))  # type: ignore[call-arg]
-        self.x, self.p, self.stacked, *self.objective_and_rows = written
+            written = Graph(inputs[0], inputs[1], stacked, stacked[0], [stacked[1:, 0]])
+        self.x, self.p, self.stacked, self._f, self._parts = written
         sizes = self.x.numel(), self.p.numel(), self.stacked.numel(), self.instructions
         self.tape = Tape.of(values, *sizes) if self.is_scalar and not as_functions else None
         if self.tape is None:
             check_integrators(values)
+
+    @once
+    def objective_and_rows(self) -> tuple[Expression, Expression]:
+        return self._f, ca.vcat([type(self.x)(0, 1), *self._parts])
 
     @property
     def has_first(self) -> bool:
@@ -99,9 +103,7 @@ class Derivatives:
     def of_objective(self) -> Derivatives:
         """Those of f alone, which cost much less."""
         f = self.objective_and_rows[0]
-        return Derivatives(
-            ca.Function("values", [self.x, self.p], [f]), Graph(self.x, self.p, f, f, type(f)(0, 1)), True
-        )
+        return Derivatives(ca.Function("values", [self.x, self.p], [f]), Graph(self.x, self.p, f, f, []), True)
 
     def first_buffer(self, *at: Vector) -> Buffer:
         """`first`, with all the entries of the Jacobian. Its inputs start as copies of x and p, if those are given."""

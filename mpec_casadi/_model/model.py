@@ -14,7 +14,7 @@ from .._support.errors import MpecError
 from .._support.inputs import Expression, Indices, Vector, numeric_vector, widen_huge
 from .._support.once import once
 from .derivatives import Derivatives, Graph, differentiating
-from .structure import has_degree, operations_in
+from .structure import SINGULAR, has_degree, operations_in
 
 _T = TypeVar("_T")
 
@@ -111,6 +111,12 @@ class Model:
         return bool(ca.depends_on(f, derivatives.x))
 
     @once
+    def has_poles(self) -> bool:
+        """Whether a value or a slope may fail to be finite at some x."""
+        tape = self.derivatives.tape
+        return bool(tape.state.has_poles if tape else self.operations & SINGULAR)
+
+    @once
     def is_affine(self) -> bool:
         """Whether g, h, G and H are, as they are written."""
         if tape := self.derivatives.tape:
@@ -184,9 +190,9 @@ class Model:
             )
 
     def _check_order(self, bounds: Bounds) -> None:
-        with np.errstate(invalid="ignore"):  # two equal infinities give NaN
-            if (np.concatenate(bounds[1::2]) - np.concatenate(bounds[::2])).min() >= 0:
-                return
+        lower, upper = np.concatenate(bounds[::2]), np.concatenate(bounds[1::2])
+        if not np.count_nonzero(~(lower < upper) & ((lower != upper) | np.isinf(lower))):
+            return
         for letter, part, lower, upper in zip("xgH", ("x", "g", "pairs"), bounds[::2], bounds[1::2], strict=True):
             crossed = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
             if crossed.any():

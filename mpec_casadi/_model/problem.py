@@ -15,7 +15,18 @@ import casadi as ca
 import numpy as np
 
 from .._support.errors import MpecError, check_choice, suggestion
-from .._support.inputs import Expression, Mask, Vector, chosen, column, is_symbolic, numeric_vector, symbols
+from .._support.inputs import (
+    INFINITE_BOUND,
+    Expression,
+    Mask,
+    Vector,
+    chosen,
+    column,
+    is_symbolic,
+    numbers_in,
+    numeric_vector,
+    symbols,
+)
 from .._support.interrupt import interruptible
 from .._support.stored import State, Stored, public
 from .carry_over import carried_over
@@ -107,8 +118,8 @@ class Problem(Stored):
         x = symbols("x", x)
         kind = type(x)
         p = kind(0, 1) if p is None or (isinstance(p, (list, tuple)) and not p) else symbols("p", p, kind)
-        given = (kind(0) if f is None else f, g, h, G, H)
-        parts = {name: column(name, value, kind) for name, value in zip(_EXPRESSIONS, given, strict=True)}
+        given = zip(_EXPRESSIONS, (kind(0) if f is None else f, g, h, G, H), strict=True)
+        parts = {name: column(name, value, kind) for name, value in given}
         sizes = _sizes(x, p, parts)
         if lbg is None and ubg is None:
             ubg = 0.0
@@ -120,6 +131,7 @@ class Problem(Stored):
             "lbH": _bound("lbH", lbH, 0.0, sizes["pairs"], kind),
             "ubH": _bound("ubH", ubH, np.inf, sizes["pairs"], kind),
         }
+        _check_numbers(bounds)
         vars(self).update(
             parts | bounds,
             x=x,
@@ -132,7 +144,7 @@ class Problem(Stored):
         )
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
-                value.flags.writeable = False
+                value.setflags(write=False)
         (function, graph), limits = _model_function(x, p, parts, sense), _bound_function(p, bounds)
         sign = -1 if sense == "max" else 1
         data = sizes, self.names, self.x0, self.p0, sign, self.integer.nonzero()[0]
@@ -240,26 +252,34 @@ def _digest(model: Model) -> str | None:
 
 def _sizes(x: Expression, p: Expression, parts: dict[str, Expression]) -> dict[str, int]:
     counts = {name: part.numel() for name, part in parts.items()}
-    if not x.numel():
+    if not (n := x.numel()):
         raise MpecError("x is empty. A problem needs at least one variable.")
     if counts["f"] != 1:
         raise MpecError(f"f has {counts['f']} entries but must be a scalar. Sum them, or leave f out.")
     if counts["G"] != counts["H"]:
         raise MpecError(f"G has {counts['G']} entries and H has {counts['H']}. Give one of each for every pair.")
-    return {"x": x.numel(), "p": p.numel(), "g": counts["g"], "h": counts["h"], "pairs": counts["G"]}
+    return {"x": n, "p": p.numel(), "g": counts["g"], "h": counts["h"], "pairs": counts["G"]}
 
 
 def _bound(name: str, value: object, default: float, size: int, kind: Any) -> Vector | Expression:
     if value is None:
         return np.full(size, default)
     if not is_symbolic(value):
-        return numeric_vector(name, value, size, infinite=True)
+        return numbers_in(name, value, size)
     bound = column(name, value, kind)
     if not ca.symvar(bound):
-        return numeric_vector(name, ca.evalf(bound), size, infinite=True)
+        return numbers_in(name, ca.evalf(bound), size)
     if bound.numel() not in (1, size):
         raise MpecError(f"{name} has {bound.numel()} entries but needs {size}. Give {size}, or one for all.")
     return bound if bound.numel() == size else ca.repmat(bound, size, 1)
+
+
+def _check_numbers(bounds: dict[str, Vector | Expression]) -> None:
+    """One look at them all spares most models a look at each."""
+    numbers = {name: bound for name, bound in bounds.items() if type(bound) is np.ndarray}
+    sizes = np.abs(np.concatenate([[0.0], *numbers.values()]))
+    if not sizes[sizes != np.inf].max() < INFINITE_BOUND:
+        bounds |= {name: numeric_vector(name, bound, None, infinite=True) for name, bound in numbers.items()}
 
 
 def _names(names: Mapping[str, Sequence[str]] | None, sizes: dict[str, int]) -> dict[str, tuple[str, ...]]:
@@ -280,8 +300,7 @@ def _model_function(
 ) -> tuple[ca.Function, Graph]:
     """(x, p) → (f, g, h, G, H) stacked, with f in the minimising sign."""
     f, *constraints = parts.values()
-    f, c = -f if sense == "max" else f, ca.vcat(constraints)
-    stacked = ca.vcat([f, c])
+    stacked = ca.vcat([f := -f if sense == "max" else f, *constraints])
     try:
         function = ca.Function("values", [x, p], [stacked], {"allow_free": True})
     except RuntimeError:
@@ -290,7 +309,7 @@ def _model_function(
         for name, part in parts.items():
             if free := free_symbols(part, [x, p]):
                 raise MpecError(f"{name} has free symbols, in neither x nor p: {free}. Add them to x, or to p.")
-    return function, Graph(x, p, stacked, f, c)
+    return function, Graph(x, p, stacked, f, constraints)
 
 
 def _bound_function(p: Expression, bounds: dict[str, Vector | Expression]) -> ca.Function | None:

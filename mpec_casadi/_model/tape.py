@@ -31,14 +31,14 @@ _planning = threading.Lock()
 
 
 @functools.cache
-def _reading() -> tuple[list[Any], bytes] | None:
+def _reading() -> tuple[list[Any], bytearray] | None:
     """The methods of CasADi's Function, and our code for each of its operations. None if it does not show them."""
     names = ("instruction_id", "instruction_input", "instruction_output", "instruction_constant")
     methods = [bundled_function("casadi", f"_ZNK6casadi8Function{len(name)}{name}Ex") for name in names]
     methods.append(bundled_function("casadi", "_ZdlPv") or bundled_function("stdc++", "_ZdlPv"))
     ours = re.findall(r"MPEC_(OP_\w+)", (SOURCES / "host_operations.h").read_text("utf-8").split("};")[0])
     codes = {getattr(ca, name): code for code, name in enumerate(ours) if code}
-    table = bytes(codes.get(code, 0) for code in range(256))
+    table = bytearray(codes.get(code, 0) for code in range(256))
     return ([ctypes.cast(method, ctypes.c_void_p) for method in methods], table) if all(methods) else None
 
 
@@ -62,8 +62,7 @@ class Tape:
         if (reading := _reading()) is None:
             return None
         tape, seen = cls(n, parameters, outputs), bytearray(256)
-        codes = ctypes.cast(reading[1], ctypes.c_void_p)
-        reader = tape.calls.Reader(int(function.this), *reading[0], codes, address(seen))  # type: ignore[attr-defined]
+        reader = tape.calls.Reader(int(function.this), *reading[0], address(reading[1]), address(seen))  # type: ignore[attr-defined]
         sweep, most = SWEEP * instructions, MOST_PRODUCTS
         if sweep * n > most:  # where that does not fit, CasADi's way names the cause
             most = min(most, available_memory() / ENTRY_BYTES)

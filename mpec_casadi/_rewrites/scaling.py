@@ -10,7 +10,6 @@ the MPEC is an ordinary NLP, which differs from every other branch only in the b
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +17,10 @@ from numpy.typing import NDArray
 
 from .._model.derivatives import Buffer
 from .._model.model import Bounds, Model
-from .._model.structure import SINGULAR
 from .._numerics.box import push_inside
 from .._numerics.sparse import Pattern
 from .._support.inputs import Vector
+from .._support.once import once
 from .domain import HAIR, find_edges, implied_bounds
 from .units import Units, units_at
 
@@ -69,11 +68,11 @@ class ScaledModel:
     def hessian_pattern(self) -> Pattern:
         return self.source.derivatives.hessian_pattern
 
-    @cached_property
+    @once
     def raw_hessian(self) -> Buffer:
         return self.source.derivatives.hessian_buffer(self.raw_first)
 
-    @cached_property
+    @once
     def hessian_scale(self) -> Vector:
         return self.x_scale[self.hessian_pattern.rows] * self.x_scale[self.hessian_pattern.columns]
 
@@ -84,6 +83,10 @@ class ScaledModel:
             self._rescale(units, bounds)
         elif bounds is self._loaded and not edges_move:
             return
+        self._bound(units, bounds)
+
+    @np.errstate(all="ignore")
+    def _bound(self, units: Units, bounds: Bounds) -> None:
         self._loaded, self.lbx, self.ubx = bounds, bounds.lbx / self.x_scale, bounds.ubx / self.x_scale
         self.floor[:], self.ceiling[:] = self._domain(units, bounds) if self.has_edges else (self.lbx, self.ubx)
         self.lower[:], self.upper[:] = (self.row_scale * bound for bound in self.source.row_bounds(bounds))
@@ -139,6 +142,7 @@ class ScaledModel:
         lower, upper = self.branch_bounds(branch)
         return np.where(chosen, lower, self.lower), np.where(chosen, upper, self.upper)
 
+    @np.errstate(all="ignore")
     def _rescale(self, units: Units, bounds: Bounds) -> None:
         self.units, self.x_scale[:], self.scales[:] = units, units.x, 1 / units.functions
         self.scales[0] *= OBJECTIVE_SIZE
@@ -149,7 +153,7 @@ class ScaledModel:
         self.jacobian_scale[:] = self.row_scale[J.rows] * d[J.columns]
         if "hessian_scale" in vars(self):
             self.hessian_scale[:] = d[self.hessian_pattern.rows] * d[self.hessian_pattern.columns]
-        if not self._embedded and self.source.operations & SINGULAR:
+        if not self._embedded and self.source.has_poles:
             self._edges = find_edges(self.source, self.raw_first, self.source.x0, units.x, bounds)
             self.edges[:], self.has_edges = self._edges[0] + 2 * self._edges[1], bool(self._edges.any())
 

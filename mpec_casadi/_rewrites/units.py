@@ -35,7 +35,8 @@ def units_at(model: Model, p: Vector, bounds: Bounds, scaling: Scaling = Scaling
     known = model.cached(_known_units)
     typical = p if not p.size else np.ones(p.size) if model.p0 is None else model.p0
     if p.size > 16 or any(map(_is_far, p.tolist(), typical.tolist())):  # for a few, NumPy would take longer
-        typical = np.where(_is_far(p, typical), np.sign(p) * 32 ** np.rint(np.log2(np.abs(p)) / 5), typical)
+        with np.errstate(all="ignore"):
+            typical = np.where(_is_far(p, typical), np.sign(p) * 32 ** np.rint(np.log2(np.abs(p)) / 5), typical)
     if (units := known.get(key := (scaling, typical.tobytes()))) is None:
         try:
             bounds = model.bounds(typical)

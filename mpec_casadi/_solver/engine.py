@@ -12,6 +12,7 @@ import numpy as np
 from .._certificate.certifier import Certifier
 from .._certificate.certify import certify_point
 from .._methods.run import Run, Stop
+from .._methods.tracking import Tracker
 from .._model.model import Model
 from .._model.options import Options
 from .._model.problem import Problem, check_problem, model_of, origin_of
@@ -21,6 +22,7 @@ from .._support.errors import MpecError
 from .._support.inputs import Vector, numeric_vector
 from .._support.interrupt import checking
 from .._support.memory import within_memory
+from .._support.once import once
 
 
 class Method(Protocol):
@@ -85,6 +87,10 @@ class Engine:
     ) -> Result:
         """Within the limits of the options, and also within these."""
         values = self.model.parameters(p)
+        if warm_start is not None and x0 is None and iterations == math.inf and self._method and self._tracker:
+            is_own = type(warm_start) is Result and warm_start.problem is self.problem and warm_start.success
+            if is_own and (result := self._tracker.solve(started, values, warm_start)):
+                return result
         if not origin_of(self.problem).followers:
             return self._solve_as_given(
                 started, values, x0, warm_start, seconds, iterations, shows_progress=shows_progress
@@ -101,6 +107,14 @@ class Engine:
         with np.errstate(all="ignore"):
             rounds = Rounds(self.problem, self.options, solve_part, values, Limits(started, deadline, iterations))
             return rounds.result(start, warm_start)
+
+    @once
+    def _tracker(self) -> Tracker | None:
+        options, method = self.options, self.build()
+        is_plain = not (options.verbose or options.max_iterations or self._kinks or origin_of(self.problem).followers)
+        if self._name == "auto" and is_plain and Tracker.suits(core := method.tools.core):  # type: ignore[attr-defined]
+            return Tracker(self.problem, core, self._certifier)
+        return None
 
     def _for(self, problem: Problem, method: str) -> Engine:
         """For a part of a bilevel solve, which sets its own limits."""

@@ -1,4 +1,4 @@
-"""A cached property that threads can share."""
+"""A cached property that threads can share, and that takes no lock."""
 
 from __future__ import annotations
 

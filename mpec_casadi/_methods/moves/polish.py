@@ -62,9 +62,12 @@ def caveat(model: ScaledModel, judged: Judged) -> str:
 def _leaning(model: ScaledModel, judged: Judged, least: float = 0.0) -> float:
     """What the violation may be worth: the largest product of a row's, or else of `least`, with its multiplier."""
     found = judged.certificate
-    if not found.violation or found.stationarity is None:
+    if not found.violation or found.stationarity is None or not model.source.has_objective:
         return 0.0
     x, y = model.scaled(judged.x, row_multipliers(found))
+    most = np.abs(y) @ np.maximum(found.violation * model.row_scale, least) / model.objective_scale
+    if most <= 1e-3 * LEANING * _size(model, judged):
+        return 0.0
     c = model.values(x)[1]
     excess = np.abs(c - np.clip(c, *model.branch_bounds(model.nearest_branch(c))))
     return float((np.abs(y) * np.where(excess > ROUNDING, excess, least)).max(initial=0.0)) / model.objective_scale

@@ -160,6 +160,31 @@ MPEC_EXPORT int mpec_host_strategy(mpec_host *host, mpec_solver *solver, double 
     return found;
 }
 
+/* A warm solve at its simplest: LM, and then the certificate. `w` has the user's x, lam_g, lam_h, u and v. If this
+ * returns true, it has those of a strict minimum, then lam_x, and the judge is at it. */
+MPEC_EXPORT int mpec_host_track(mpec_host *host, mpec_court *court, double *w, const mpec_steering *steering, double tidy)
+{
+    mpec_judge *judge = &court->judge;
+    const mpec_model *model = &court->model;
+    const int n = model->n, size = n + model->m, G = MPEC_AT_G(model);
+    double *x = (double *)judge->x, *y = court->w, start = INFINITY;
+    for (int j = 0; j < n; j++) x[j] = mpec_clip(w[j], model->lower[j], model->upper[j]);
+    if (model->has_objective && mpec_violation(judge) <= judge->tolerance) start = judge->at.values[0];
+    for (int i = 0; i < size; i++) w[i] /= i < n ? host->x_scale[i] : (i < G ? 1 : -1) * host->scales[1 + i - n] / host->scales[0];
+    host->core.iterations = host->core.stopped = host->logged = 0;
+    host->core.limit = host->patience = 1 + steering->max_iterations;
+    if (!(mpec_lm_solve(&host->core, &host->lm, w, NULL, steering) <= steering->tolerance)) return 0;
+    if (model->has_objective && !host->lm.is_minimum) return 0;
+    for (int j = 0; j < n; j++) x[j] = w[j] * host->x_scale[j];
+    for (int i = n; i < size; i++) y[i] = w[i] * (host->scales[1 + i - n] / host->scales[0]);
+    mpec_host_snap(court, x, host->x_scale, tidy);
+    if (!mpec_measure(judge) || !judge->has_slopes || judge->runaway >= 0 || judge->collapsed > 1) return 0;
+    if (start < judge->at.values[0] || !mpec_balances(judge, judge->held, NULL, y)) return 0;
+    for (int i = 0; i < size; i++) w[i] = i < n ? x[i] : i < G ? y[i] + 0 : 0 - y[i];
+    for (int j = 0; j < n; j++) w[size + j] = y[j] + 0;
+    return 1;
+}
+
 MPEC_EXPORT void mpec_host_start(mpec_host *host, mpec_path *path, const mpec_schedule *schedule, const double *w,
                                  const signed char *branch, double reach)
 {

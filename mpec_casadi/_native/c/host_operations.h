@@ -14,6 +14,12 @@ enum {
 
 static double mpec_signum(double a) { return a < 0 ? -1 : a > 0 ? 1 : a; }
 
+static int mpec_is_singular(int op)
+{
+    return op == MPEC_OP_DIV || op == MPEC_OP_POW || op == MPEC_OP_CONSTPOW || op == MPEC_OP_SQRT || op == MPEC_OP_INV ||
+           op == MPEC_OP_LOG || op == MPEC_OP_LOG1P || op == MPEC_OP_ASIN || op == MPEC_OP_ACOS;
+}
+
 static double mpec_operate(int op, double a, double b)
 {
     switch (op) {

@@ -41,7 +41,7 @@ typedef struct {
     int n, parameters, outputs;
     int first, nodes; /* the first that is an operation, and all */
     int joint_count, term_count, roots;
-    int has_objective, is_affine, longest;
+    int has_objective, is_affine, has_poles, longest;
     int jacobian_count, hessian_count;
     double products; /* in a Hessian */
     double *constants;
@@ -158,6 +158,7 @@ static void mpec_mark_roots(mpec_tape *tape, struct mpec_node *nodes)
         const int only_scales = one->op == MPEC_OP_MUL ? !(a->varies && b->varies) : one->op == MPEC_OP_DIV && !b->varies;
         nodes[k].is_bent = (signed char)(a->is_bent | b->is_bent | (is_joint && !only_scales));
         tape->joint_count += is_joint;
+        tape->has_poles |= is_joint && !only_scales && mpec_is_singular(one->op);
         if (++a->uses > 1 || is_joint) a->is_root = a->varies;
         if (mpec_arguments(one->op) > 1 && (++b->uses > 1 || is_joint)) b->is_root = b->varies;
     }
