@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._model.structure import SINGULAR
-from .._numerics.box import probe_step
+from .._numerics.box import PROBE_TURN, probe_step
 from .._numerics.scipy_modules import scipy_module
+from .._numerics.sparse import Pattern
 from .point import Point
 
 NUMERAIRE = "If the model is homogeneous in its prices, fix one as the numeraire."
+DENSE = 100_000  # entries, up to which a dense matrix is faster
 EXACT = 1e-8  # what rounding leaves of Euler's identity, relative to its terms
 
 
@@ -45,23 +47,33 @@ def _homogeneous(point: Point) -> list[str]:
     With degrees w for the variables, Euler's identity says that Σⱼ wⱼ xⱼ ∂cᵢ/∂xⱼ / cᵢ is the same at every point, and
     for the objective it is 0. That is linear in w. So project w = 1 onto what a few generic points allow.
     """
-    sparse, marked, (lower, upper) = scipy_module("sparse"), point.marks.astype(bool), point.bounds[:2]
-    limits = np.concatenate([point.bounds.rows(point.model.sizes["h"])[side] for side in (0, 1)]).reshape(2, -1)
+    marked, (lower, upper), limits = point.marks.nonzero()[0], point.bounds[:2], point.model.row_bounds(point.bounds)
     offsets = np.where(np.isfinite(limits[0]), limits[0], np.where(np.isfinite(limits[1]), limits[1], 0.0))
-    rng, shares, costs = np.random.default_rng(0), [], []
-    for _ in range(4):
-        x = point.x + probe_step(point.x, lower, upper, point.resolution * rng.uniform(0.2, 1, point.x.size))
+    kept = point.marks[point.pattern.columns].nonzero()[0]
+    rows, columns = point.pattern.rows[kept], point.pattern.columns[kept]
+    touched, places = np.unique(rows, return_inverse=True)
+    pattern = Pattern(places, marked.searchsorted(columns), (touched.size, marked.size))
+    shares, costs = np.zeros((4, kept.size)), np.zeros((4, marked.size))
+    for k, share in enumerate(shares, 2):
+        lengths = 0.2 + 0.8 * (np.arange(1, point.x.size + 1) ** 2 * k * PROBE_TURN % 1)
+        x = point.x + probe_step(point.x, lower, upper, point.resolution * lengths)
         values, gradient, jacobian = point.first(x)
-        terms = jacobian * (x * marked)[point.pattern.columns]
-        shares.append(
-            point.pattern.matrix(terms / np.where(terms == 0, 1.0, (values[1:] - offsets)[point.pattern.rows]))
-        )
-        costs.append(gradient * x * marked / (np.abs(gradient * x).max() or 1.0))
-    system = sparse.vstack([*(share - shares[0] for share in shares[1:]), sparse.csr_matrix(costs)])
-    if not np.isfinite(system.data).all():
+        terms = jacobian[kept] * x[columns]
+        share[:] = terms / np.where(terms == 0, 1.0, (values[1:] - offsets)[rows])
+        costs[k - 2] = (gradient * x)[marked] / (np.abs(gradient * x).max() or 1.0)
+    if not np.isfinite(shares.sum() + costs.sum()):
         return []
-    found = scipy_module("sparse.linalg").lsqr(system, system @ marked, atol=1e-14, btol=1e-14, iter_lim=500)
-    degrees = (marked - found[0]) * (abs(shares[0]).sum(axis=0).A1 > 0)
-    is_exact = np.abs(system @ degrees).max() <= EXACT * (abs(shares[0]) @ np.abs(degrees)).max(initial=0.0)
-    scaled = np.flatnonzero(degrees > 0.1).tolist()
+    if 3 * touched.size * marked.size <= DENSE:
+        system = np.vstack([*(pattern.dense(share - shares[0]) for share in shares[1:]), costs])
+        _, sizes, turned = np.linalg.svd(system, full_matrices=False)
+        moved = (turned := turned[sizes > 1e-12]).T @ turned.sum(axis=1)
+    else:
+        sparse = scipy_module("sparse")
+        system = sparse.vstack([*(pattern.matrix(share - shares[0]) for share in shares[1:]), sparse.csr_matrix(costs)])
+        right = system @ np.ones(marked.size)
+        moved = scipy_module("sparse.linalg").lsqr(system, right, atol=1e-14, btol=1e-14, iter_lim=500)[0]
+    degrees = (1 - moved) * (pattern.transposed_times(np.abs(shares[0]), np.ones(touched.size)) > 0)
+    largest = pattern.times(np.abs(shares[0]), np.abs(degrees)).max(initial=0.0)
+    is_exact = np.abs(system @ degrees).max() <= EXACT * largest
+    scaled = marked[degrees > 0.1].tolist()
     return [point.model.name("x", j) for j in scaled] if is_exact and len(scaled) > 1 else []

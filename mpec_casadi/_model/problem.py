@@ -22,6 +22,7 @@ from .._support.inputs import (
     Vector,
     chosen,
     column,
+    empty,
     is_symbolic,
     numbers_in,
     numeric_vector,
@@ -117,7 +118,7 @@ class Problem(Stored):
         check_choice("sense", sense, ("min", "max"))
         x = symbols("x", x)
         kind = type(x)
-        p = kind(0, 1) if p is None or (isinstance(p, (list, tuple)) and not p) else symbols("p", p, kind)
+        p = empty(kind) if p is None or (isinstance(p, (list, tuple)) and not p) else symbols("p", p, kind)
         given = zip(_EXPRESSIONS, (kind(0) if f is None else f, g, h, G, H), strict=True)
         parts = {name: column(name, value, kind) for name, value in given}
         sizes = _sizes(x, p, parts)

@@ -27,16 +27,7 @@ def native() -> Any:
         library = ctypes.CDLL(str(path if path.exists() else build_core(path.parent)))
     except OSError as error:
         raise MpecError(f"The native core cannot be loaded: {error}. Install mpec_casadi again with pip.") from None
-    files = (
-        "mpec_core.h",
-        "host.h",
-        "host_analysis.h",
-        "host_judge.h",
-        "host_tape.h",
-        "host_reel.h",
-        "host_scaling.h",
-        "host.c",
-    )
+    files = ("mpec_core.h", *re.findall(r'#include "(host\w*\.h)"', (SOURCES / "host.c").read_text("utf-8")), "host.c")
     text = re.sub(r"/\*.*?\*/|\bconst ", "", "".join((SOURCES / name).read_text("utf-8") for name in files), flags=re.S)
     types: dict[str, Any] = dict(_SCALARS)
     for body, name in re.findall(r"typedef struct \{(.*?)\} (\w+);", text, re.S):

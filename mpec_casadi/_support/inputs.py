@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from typing import Any, TypeAlias
@@ -65,10 +66,18 @@ def widen_huge(bounds: Vector) -> Vector:
     return bounds
 
 
+@functools.cache
+def empty(kind: Any) -> Expression:
+    """A column with no entries, which nothing may change."""
+    return kind(0, 1)
+
+
 def column(name: str, value: object, kind: Any) -> Expression:
     """`value` as a dense column of `kind`, SX or MX. Sequences are stacked, and matrices read by columns."""
     if value is None:
-        return kind(0, 1)
+        return empty(kind)
+    if type(value) is kind and value.size2() == 1 and value.is_dense():  # type: ignore[attr-defined]
+        return value
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = list(value.ravel(order="F"))
     if isinstance(value, (list, tuple)) and is_symbolic(value):

@@ -43,6 +43,7 @@ __asm__(".symver log,log@GLIBC_2.17\n.symver pow,pow@GLIBC_2.17\n.symver exp,exp
 #include "host_tape.h"
 #include "host_reel.h"
 #include "host_scaling.h"
+#include "host_pivot.h"
 
 #define MPEC_STEEPEST 1e3 /* what stands for an infinite slope at an edge */
 
