@@ -17,6 +17,7 @@ from ._version import __version__
 # What a plain solve does not need is loaded on first use, so that the command starts quickly.
 _DEFERRED = {
     "_analysis.all_points": ("stationary_points",),
+    "_analysis.check": ("Report", "check"),
     "_analysis.equations": ("EquationsResult", "solve_equations"),
     "_analysis.error_bound": ("ErrorBound", "Finding", "error_bound"),
     "_analysis.order": ("observed_order", "predicted_order"),
@@ -34,6 +35,7 @@ _DEFERRED = {
 
 if TYPE_CHECKING:
     from ._analysis.all_points import stationary_points
+    from ._analysis.check import Report, check
     from ._analysis.equations import EquationsResult, solve_equations
     from ._analysis.error_bound import ErrorBound, Finding, error_bound
     from ._analysis.order import observed_order, predicted_order
@@ -85,6 +87,7 @@ __all__ = [
     "Move",
     "MpecError",
     "Problem",
+    "Report",
     "Result",
     "Sensitivity",
     "Solver",
@@ -95,6 +98,7 @@ __all__ = [
     "__version__",
     "bilevel",
     "certify",
+    "check",
     "check_followers",
     "compile",
     "error_bound",

@@ -181,7 +181,11 @@ class Certifier:
             edges = self.implied_bounds(point.x, p, point.bounds, point.resolution)
             if not slopes_from_inside(point, *edges):
                 return self.undefined(point.x, p)
-        return find_jump(point) if self._may_jump else None
+        return (
+            find_jump(point, *self.implied_bounds(point.x, p, point.bounds, point.resolution))
+            if self._may_jump
+            else None
+        )
 
     def _infeasibility(self, point: Point, p: Vector) -> str:
         model = self.model

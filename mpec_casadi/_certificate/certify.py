@@ -10,7 +10,7 @@ import numpy as np
 from .._model.options import Options
 from .._model.problem import Problem, check_problem, model_of
 from .._rewrites.kinks import lifting_of
-from .._support.inputs import Vector, numeric_vector, positive_number
+from .._support.inputs import Vector, positive_number
 from .._support.interrupt import interruptible
 from .certificate import Certificate
 from .certifier import Certifier
@@ -36,7 +36,7 @@ def certify(
     seconds = math.inf if time_limit is None else positive_number("time_limit", time_limit, infinite=True)
     deadline = time.perf_counter() + seconds
     options = Options(tolerance=tolerance, stationarity_tolerance=stationarity_tolerance)
-    point, values = numeric_vector("x", x, problem.x0.size), model_of(problem).parameters(p)
+    point, values = model_of(problem).point("x", x), model_of(problem).parameters(p)
     with np.errstate(all="ignore"):
         return certify_point(problem, options, point, values, deadline, diagnose)
 

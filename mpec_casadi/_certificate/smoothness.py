@@ -24,9 +24,9 @@ def may_jump(model: Model) -> bool:
     return bool(model.operations & {*JUMPS, *KINKS, ca.OP_CALL})
 
 
-def find_jump(point: Point) -> str | None:
-    """Words for a function whose value or slope jumps within the margin of the point. None if there is none."""
-    x, bounds, pattern, model = point.x, point.bounds, point.pattern, point.model
+def find_jump(point: Point, lower: Vector, upper: Vector) -> str | None:
+    """Words for a function whose value or slope jumps near the point, within these bounds. None if none does."""
+    x, pattern, model = point.x, point.pattern, point.model
     here = np.concatenate([point.values, point.gradient, point.jacobian])
     owner = np.concatenate([np.arange(point.values.size), np.zeros(x.size, np.intp), 1 + pattern.rows])
     for k in range(2 * DIRECTIONS):
@@ -34,7 +34,7 @@ def find_jump(point: Point) -> str | None:
         step = (-1) ** k * point.margin[: x.size] * np.where(turns < 0.5, turns - 1, turns)
         changes = []
         for length in (1.0, WIDER):
-            move = np.clip(x + length * step, bounds.lbx, bounds.ubx) - x
+            move = np.clip(x + length * step, lower, upper) - x
             values, *slopes = point.first(x + move)
             foreseen = np.append(point.gradient @ move, pattern.times(point.jacobian, move))
             changes.append(np.abs(np.concatenate([values - foreseen, *slopes]) - here))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import sys
 from dataclasses import fields
 from pathlib import Path
 
+from .._backends.ipopt_options import from_ipopt
 from .._model.options import Options
 from .._model.problem import model_of
 from .._readers.nl.file import read_nl
@@ -53,6 +55,9 @@ def run(arguments: list[str]) -> int:
     wanted = WRITE if "-AMPL" in arguments else wanted | WRITE * ("-s" in flags)
     if wanted & WRITE:
         check_writable(Path(f"{stub}.sol"))
+    options, ignored = from_ipopt(options)
+    if ignored:
+        print(f"mpec-casadi: {ignored}", file=sys.stderr)
     model = read_nl(Path(f"{stub}.nl"), objective)
     result = solve(model.problem, **options)
     message = " ".join(f"mpec-casadi {__version__}: {result.status}. {result.message}".split())
@@ -66,7 +71,7 @@ def run(arguments: list[str]) -> int:
         lines += [f"{name} {value:.10g}" for name, value in zip(names["x"], result.x, strict=True)]
     if wanted & DUALS:
         duals = row_duals(model, result)[model.g_rows + model.pair_rows]
-        lines += [f"{name} {value:.10g}" for name, value in zip(names["g"] + names["pairs"], duals, strict=True)]
+        lines += [f"{name} {value:.10g}" for name, value in zip(names["g"] + names["pairs"], duals, strict=False)]
     print("".join(f"{line}\n" for line in lines), end="")
     return 0 if wanted & WRITE or result.success else 1
 

@@ -16,7 +16,7 @@ from .._support.memory import within_memory
 from .._version import __version__
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
-COMMANDS = ("solve", "certify", "sweep", "generate", "bench")
+COMMANDS = ("solve", "check", "certify", "sweep", "generate", "bench")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

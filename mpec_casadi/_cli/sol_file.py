@@ -23,7 +23,7 @@ REAL_VARIABLE_SUFFIX = 4
 
 def row_duals(model: NlModel, result: Result) -> Vector:
     duals = np.zeros(model.header.constraints)
-    duals[model.g_rows], duals[model.pair_rows] = -result.lam_g, result.u
+    duals[model.g_rows], duals[model.pair_rows] = -result.lam_g, result.u[: len(model.pair_rows)]
     return np.nan_to_num(duals * model_of(model.problem).sign) + 0.0
 
 
@@ -45,7 +45,7 @@ def sol_text(model: NlModel, result: Result, message: str, objective: int) -> st
 def _bound_duals(model: NlModel, result: Result) -> dict[str, Vector]:
     """Under Ipopt's names, which JuMP and Pyomo read. A pair's multiplier v is that of its variable's bound."""
     pulls, bounds, x = np.nan_to_num(-result.lam_x), model_of(model.problem).bounds(result.p), result.x
-    np.add.at(pulls, model.pair_columns, np.nan_to_num(result.v))
+    np.add.at(pulls, model.pair_columns, np.nan_to_num(result.v[: len(model.pair_columns)]))
     at_lower = np.where(bounds.lbx == bounds.ubx, pulls > 0, x - bounds.lbx < bounds.ubx - x)
     duals = model_of(model.problem).sign * pulls
     return {"ipopt_zL_out": duals * at_lower, "ipopt_zU_out": duals * (~at_lower & np.isfinite(bounds.ubx))}

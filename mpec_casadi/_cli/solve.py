@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import importlib
 import io
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--output", type=Path, metavar="FILE", help="save the result as JSON")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="save a picture of the convergence and the pairs")
+    parser.add_argument("--pairs", action="store_true", help="also print which side of each pair holds")
     parser.add_argument("--verbose", action="store_true", help="print the iterations")
 
 
@@ -34,6 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
     with common.stdout_to_stderr(arguments.json):
         result = solve(common.read_model(arguments), **options)
     print(result.to_json() if arguments.json else result, flush=True)
+    if arguments.pairs:
+        print(result.pairs(), file=sys.stderr if arguments.json else sys.stdout)
     if arguments.output:
         result.to_json(arguments.output)
     if save_plot:

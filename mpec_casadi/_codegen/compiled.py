@@ -6,6 +6,7 @@ import ctypes
 import functools
 import time
 import weakref
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._model.problem import Problem, model_of
 from .._model.result import Result, Stage, Status
 from .._solver.engine import starting_point
 from .._support.errors import MpecError
-from .._support.inputs import numbers_in, numeric_vector
+from .._support.inputs import numbers_in
 from .._support.interrupt import interruptible
 from .._support.stored import State, Stored, public
 from .generate import sources
@@ -70,9 +71,10 @@ class CompiledSolver(Stored):
         if type(p) is np.ndarray and p.shape == own.p.shape and p.dtype.kind == "f":
             own.p[:] = p
         else:
-            own.p[:] = model_of(problem).parameters(p) if p is None else numbers_in("p", p, own.p.size)
+            is_named = p is None or isinstance(p, Mapping)
+            own.p[:] = model_of(problem).parameters(p) if is_named else numbers_in("p", p, own.p.size)
         if x0 is not None:
-            own.x0[:] = numeric_vector("x0", x0, own.x0.size)
+            own.x0[:] = model_of(problem).point("x0", x0)
         if warm_start is not None:
             if type(warm_start) is not Result or warm_start.problem is not problem:
                 starting_point(model_of(problem), None, warm_start)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import time
+from collections.abc import Sequence
 from types import TracebackType
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from .._backends.lm.iteration import Outcome, Steering, globalised
 from .._backends.lm.steps import OutOfTime, Step
 from .._certificate.certificate import Certificate
 from .._certificate.certifier import Certifier
+from .._model.members import Member
 from .._model.multipliers import Multipliers, row_multipliers, split_multipliers
 from .._model.options import Options
 from .._model.problem import Problem
@@ -32,15 +34,16 @@ VERDICT_SHARE = 0.5  # of the time that is left, for the programs of one verdict
 # A change is rounding below the first, relative to f or else to the second times the objective's natural size
 NO_GAIN, SMALL_OBJECTIVE = 1e-9, 1e-5
 TIDY = 1e-9  # how near its bound, or 0, a variable of the answer is moved onto it, relative to its size
+BLURRED = 1e12  # the size of x from which it may meet a row by rounding alone
 START_MARGINS = (1e-2, 0.25)  # how far inside its bounds an undefined start is moved, relative to their size
 
 
 class Stop(Exception):
     """Ends a solve from anywhere, with the best point seen."""
 
-    def __init__(self, status: Status, reason: str, proven: bool = False) -> None:
+    def __init__(self, status: Status, reason: str, proven: bool = False, suspects: Sequence[Member] = ()) -> None:
         super().__init__(reason)
-        self.status, self.reason, self.proven = status, reason, proven
+        self.status, self.reason, self.proven, self.suspects = status, reason, proven, suspects
 
 
 class Judged(NamedTuple):
@@ -73,6 +76,7 @@ class Run:
         self._unranked: list[Vector] = []
         self._judged: list[Judged] = []
         self._start: Vector | None = None
+        self.suspects: Sequence[Member] = ()  # of an infeasibility
         self.progress = Progress(started)
         self.current: StageLog | None = None
         if options.verbose:
@@ -174,10 +178,25 @@ class Run:
             self._unranked = [min(self._unranked, key=self.rank)]
 
     def has_feasible_point(self) -> bool:
-        return any(judged.certificate.feasible for judged in self._judged) or self.better_start(None) is not None
+        feasible = (judged.x for judged in self._judged if judged.certificate.feasible)
+        return not all(map(self._is_lost, feasible)) or self.better_start(None) is not None
 
     def is_feasible(self, x: Vector) -> bool:
         return self.certifier.is_feasible(x, self.p, self.bounds)
+
+    def is_plainly_feasible(self, x: Vector) -> bool:
+        """Far enough out, rows that contradict each other hold by rounding. So their constants must still show."""
+        if not self.is_feasible(x):
+            return False
+        point, limits = self.certifier.point(x, self.p, self.bounds), self.model.row_bounds(self.bounds)
+        rounding = 1e-15 * point.pattern.times(np.abs(point.jacobian), np.abs(x))
+        blur = np.abs(point.c - np.clip(point.c, *limits)) + rounding
+        constants = np.abs(point.first(0 * x)[0][1:] - np.array(limits)).min(axis=0)
+        room = np.minimum(point.c - limits[0], limits[1] - point.c)
+        return not ((constants > 1e-9) & (blur > 1e-3 * np.maximum(constants, room))).any()
+
+    def _is_lost(self, x: Vector) -> bool:
+        return bool(np.abs(x).max() > BLURRED) and not self.is_plainly_feasible(x)
 
     def snapped(self, x: Vector, within: float) -> Vector:
         """x, with each entry that is this near 0 or a bound, relative to its size, exactly there."""
@@ -240,7 +259,7 @@ class Run:
         status = Status.STALLED if stop.status is Status.INFEASIBLE and best.certificate.feasible else stop.status
         reason = stop.reason if status is stop.status else "No stationary point was found."
         result = self.result(best, status, f"{reason} {best.certificate.message}")
-        result.proven = stop.proven and status is stop.status
+        result.proven, self.suspects = stop.proven and status is stop.status, stop.suspects
         return result
 
     def _unjudged(self) -> Judged:
@@ -291,6 +310,8 @@ class Run:
 
     def rank(self, x: Vector) -> tuple[float, float]:
         objective, violation = self.certifier.measure(x, self.p, self.bounds)
+        if violation < math.inf and self._is_lost(x):
+            return max(violation, BLURRED), 0.0
         return (0.0, objective) if violation <= self.options.tolerance and self.is_feasible(x) else (violation, 0.0)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backends.native import Core, Path, Schedule
+from .._model.members import Member, pulled
 from .._model.multipliers import row_multipliers
 from .._model.result import Stage
 from .._numerics.box import random_points
@@ -24,6 +25,7 @@ from .run import Judged, Run, Stop
 from .schedules import CRAWLING
 
 SET_UP = 200  # the iterations that building a solver counts as, in the budget for a better minimum
+BLAMED = 0.01  # the share of the largest multiplier from which a row is named as a cause of infeasibility
 
 
 class Tools(NamedTuple):
@@ -47,6 +49,7 @@ class Trail:
         self.remark = ""  # on why a point was refused
         self.paused: list[tuple[Path, Units]] = []
         self.resisted: dict[object, Vector] = {}  # where the violation had a minimum, for each scaling and solver
+        self.suspects: list[Member] = []  # what held the violation up, where it first had a minimum
         self.opinion: object = None  # the current attempt's key in that
         self._ends: list[Vector] = []
         self._units: dict[Scaling, Units] = {}  # at the start
@@ -207,6 +210,14 @@ class Trail:
             return
         self.solution, self._solution_units, self.fresh = found, run.units, True
 
+    def resist(self, end: Estimate) -> None:
+        """The violation has a minimum here."""
+        model, largest = self.model, np.abs(end.y).max(initial=0.0)
+        self.resisted[self.opinion] = end.x * model.x_scale
+        slope = model.jacobian_pattern.transposed_times(model.first(end.x)[3], end.y)
+        slope *= np.where(slope > 0, end.x - model.lbx, model.ubx - end.x) < 1e-3
+        self.suspects = self.suspects or pulled(model.source, end.y, slope, BLAMED * largest)
+
     def ended(self, x: Vector) -> None:
         """An attempt has come to this scaled point."""
         self._ends.append(x * self.model.x_scale)
@@ -237,6 +248,7 @@ class Trail:
             return None
         self.run.record(Stage("curve", 0, "the violation has no minimum here"))
         self.resisted.clear()
+        self.suspects = []
         return x * self.model.x_scale
 
     @once

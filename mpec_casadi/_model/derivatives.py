@@ -25,6 +25,7 @@ from .._support.interrupt import checkpoint
 from .._support.once import once
 from .integrators import check_integrators
 from .pieces import PIECE, Split, require_room
+from .tables import without_tables
 from .tape import Reel, Tape
 
 SMALL = 2000  # instructions, below which sorting the rows costs more than it saves
@@ -52,20 +53,23 @@ class Derivatives:
     def __init__(self, values: ca.Function, written: Graph, as_functions: bool = False) -> None:
         """`written` is the graph that `values` was made from. `as_functions` rules out a tape."""
         self.is_scalar = values.is_a("SXFunction")
-        if not self.is_scalar:
+        self._take(values, written, as_functions)
+        if self.tape is None:
+            check_integrators(values)
             # Scalar graphs evaluate far faster, and have exact sparsity. Some nodes cannot be expanded.
             with contextlib.suppress(RuntimeError):
-                expanded = values.expand()
-                values, self.is_scalar = (values, False) if expanded.find_functions() else (expanded, True)
+                scalar = values if self.is_scalar else values.expand()
+                plain = without_tables(scalar) if scalar.find_functions() else scalar
+                if plain is not None and plain is not values:
+                    self.is_scalar, (x, p) = True, plain.sx_in()
+                    stacked = plain.call([x, p], True, False)[0]
+                    self._take(plain, Graph(x, p, stacked, stacked[0], [stacked[1:, 0]]), as_functions)
+
+    def _take(self, values: ca.Function, written: Graph, as_functions: bool) -> None:
         self.values, self.instructions = values, values.n_instructions()
-        if self.is_scalar and not isinstance(written.x, ca.SX):
-            stacked = values.call(inputs := values.sx_in(), True, False)[0]
-            written = Graph(inputs[0], inputs[1], stacked, stacked[0], [stacked[1:, 0]])
         self.x, self.p, self.stacked, self._f, self._parts = written
         sizes = self.x.numel(), self.p.numel(), self.stacked.numel(), self.instructions
         self.tape = Tape.of(values, *sizes) if self.is_scalar and not as_functions else None
-        if self.tape is None:
-            check_integrators(values)
 
     @once
     def objective_and_rows(self) -> tuple[Expression, Expression]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -11,6 +13,8 @@ import numpy as np
 
 from .._support.inputs import Expression, Vector
 from .structure import COMPARISONS, KINKS, SINGULAR, instructions_of, operations_in, other_symbols
+
+Inline = Callable[[list[Expression]], list[Expression]]  # from the entries of a call's inputs to those of its outputs
 
 
 class Opened(NamedTuple):
@@ -85,12 +89,17 @@ class KinkGraph:
         """NaN if it is none."""
         return self.function.instruction_constant(k) if self.codes[k] == ca.OP_CONST else math.nan
 
-    def replaced(self, kinks: dict[int, Expression]) -> tuple[Expression, list[list[Expression]]]:
-        """The output with these symbols for those instructions, and the two new arguments of each."""
+    def replaced(
+        self, kinks: dict[int, Expression], calls: Mapping[int, Inline] = MappingProxyType({})
+    ) -> tuple[Expression, list[list[Expression]]]:
+        """The output with these symbols for those instructions, and the two new arguments of each.
+
+        `calls` has other ways to write some calls.
+        """
         new, sides = {(k, 0): symbol for k, symbol in kinks.items()}, []
         outputs: list[Expression] = [None] * self.function.nnz_out(0)
         for k, (code, sources) in enumerate(zip(self.codes, self.arguments, strict=True)):
-            if not (k in kinks or code == ca.OP_OUTPUT or any(source in new for source in sources)):
+            if not (k in kinks or k in calls or code == ca.OP_OUTPUT or any(source in new for source in sources)):
                 continue
             arguments = [new[source] if source in new else self.result(*source) for source in sources]
             if code == ca.OP_OUTPUT:
@@ -98,7 +107,7 @@ class KinkGraph:
             elif k in kinks:
                 sides.append(arguments if len(arguments) == 2 else [arguments[0], -arguments[0]])
             elif code == ca.OP_CALL:
-                results = _call(self.nodes[k].which_function(), arguments)
+                results = calls[k](arguments) if k in calls else _call(self.nodes[k].which_function(), arguments)
                 new |= {(k, which): result for which, result in enumerate(results)}
             else:
                 operation: Any = ca.SX.binary if len(arguments) == 2 else ca.SX.unary

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,6 +14,7 @@ from .._support.errors import MpecError
 from .._support.inputs import Expression, Indices, Vector, numeric_vector, widen_huge
 from .._support.once import once
 from .derivatives import Derivatives, Graph, differentiating
+from .names import Places, filled, places_of
 from .structure import SINGULAR, has_degree, operations_in
 
 _T = TypeVar("_T")
@@ -151,8 +152,29 @@ class Model:
             return self.name(part, row - rows.start)
         return f"{part} of {self.name('pairs', row - rows.start)}"
 
+    @once
+    def places_in_x(self) -> Places:
+        return places_of(self.names.get("x"), self.graph.x, "x")
+
+    @once
+    def places_in_p(self) -> Places:
+        return places_of(self.names.get("p"), self.graph.p, "p")
+
+    def point(self, name: str, x: object) -> Vector:
+        """The checked values of x. With a dict by name, the others keep their start."""
+        if isinstance(x, Mapping):
+            return filled(self.x0, x, self.places_in_x, "variable")
+        return numeric_vector(name, x, self.x0.size)
+
     def parameters(self, p: object) -> Vector:
         """The checked parameter values: `p`, or else `p0`."""
+        if type(p) is not np.ndarray and isinstance(p, Mapping):
+            values = filled(
+                np.full(self.sizes["p"], np.nan) if self.p0 is None else self.p0, p, self.places_in_p, "parameter"
+            )
+            for missing in np.flatnonzero(np.isnan(values)).tolist():
+                raise MpecError(f"p lacks {self.name('p', missing)}, and the problem has no p0. Give every parameter.")
+            return values
         if p is not None:
             return numeric_vector("p", p, self.sizes["p"])
         if self.p0 is None:

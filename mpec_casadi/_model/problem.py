@@ -117,7 +117,7 @@ class Problem(Stored):
             raise MpecError(f"Problem has no argument {name!r}. {suggestion(name, _ARGUMENTS)}")
         check_choice("sense", sense, ("min", "max"))
         x = symbols("x", x)
-        kind = type(x)
+        kind: Any = type(x)
         p = empty(kind) if p is None or (isinstance(p, (list, tuple)) and not p) else symbols("p", p, kind)
         given = zip(_EXPRESSIONS, (kind(0) if f is None else f, g, h, G, H), strict=True)
         parts = {name: column(name, value, kind) for name, value in given}

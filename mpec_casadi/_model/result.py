@@ -19,11 +19,14 @@ from .._support.files import StrPath, as_path, decode, parse_json, plain, read_b
 from .._support.inputs import Expression, Vector, column, numeric_vector
 from .._support.stored import State, Stored, public
 from .by_name import in_order_of
+from .names import find, places_of
+from .pair_table import pair_table
 from .problem import Problem, check_problem, model_of, origin_of, same_models
 from .structure import free_symbols
 
 FORMAT, FORMAT_VERSION = "mpec_casadi.result", 1
 _VECTORS = ("x", "p", "lam_x", "lam_g", "lam_h", "u", "v")
+_NO_PROBLEM = "This result was loaded without its problem. Load it with problem=... to evaluate it."
 _SHOWN = 10  # variables in a summary
 
 
@@ -81,6 +84,8 @@ class Result(Stored):
         bound, gap: From method="global" on a convex problem: a proven bound on the optimal objective, and its
             distance from `objective`, relative to max(1, |objective|). None if nothing is proven.
         proven: Whether there is a proof that the problem is infeasible, or that x is a global optimum.
+        conflict: If it is infeasible, the names of rows, pairs and bounds that are to blame. If that is `proven`, they
+            admit no point by themselves. Otherwise they are those that hold the violation up.
         why_unproven: From method="global", what kept a point from being proven. Otherwise None.
     """
 
@@ -108,6 +113,7 @@ class Result(Stored):
     gap: float | None = None
     proven: bool = False
     why_unproven: str | None = None
+    conflict: tuple[str, ...] = ()
     # Differentiating a solution takes solves, so it lives far above. The package's __init__ plugs it in.
     _differentiate: ClassVar[Callable[[Result], SolutionDerivatives]]
 
@@ -117,9 +123,11 @@ class Result(Stored):
         return self.status is Status.SOLVED
 
     def value(self, expression: Expression) -> Any:
-        """An expression of the problem's x and p at this point: a float, a vector or a matrix."""
+        """An expression of the problem's x and p at this point, or a name: a float, a vector or a matrix."""
+        if isinstance(expression, str):
+            return self._named(expression)
         if self.problem is None:
-            raise MpecError("This result was loaded without its problem. Load it with problem=... to evaluate it.")
+            raise MpecError(_NO_PROBLEM)
         try:
             return self._value(self.problem, expression)
         except MpecError:  # back from a pool or a cache, the problem is a copy with symbols of its own
@@ -127,6 +135,26 @@ class Result(Stored):
                 with contextlib.suppress(MpecError):
                     return self._value(problem, expression)
             raise
+
+    def pairs(self) -> dict[str, list[Any]]:
+        """A list for each column: name, G, H, active, u and v. pandas takes it as it is, and a notebook shows it.
+
+        `active` is "G" where G = 0, "lbH" or "ubH" where H is at that bound, "both", or "neither" for a violated pair.
+        """
+        if self.problem is None:
+            raise MpecError(_NO_PROBLEM)
+        return pair_table(model_of(self.problem), self.x, self.p, self.u, self.v)
+
+    def _named(self, name: str) -> Any:
+        if self.problem is None:
+            in_x, in_p = (
+                places_of(self.names.get(part), ca.MX.sym(part, getattr(self, part).size), part) for part in "xp"
+            )
+        else:
+            in_x, in_p = model_of(self.problem).places_in_x, model_of(self.problem).places_in_p
+        vector, places = (self.x, in_x) if name in in_x else (self.p, in_p if name in in_p else in_p | in_x)
+        values = vector[find(places, name, "variable or parameter")]
+        return float(values[0]) if values.size == 1 else values
 
     def _value(self, problem: Problem, expression: Expression) -> Any:
         if translate := origin_of(problem).translate:
@@ -261,7 +289,8 @@ def _decode(data: Any, source: str, problem: Problem | None) -> Result:
         numeric_vector(f"{source}: x", np.nan_to_num(values["x"]), model_of(problem).sizes["x"])
         numeric_vector(f"{source}: p", np.nan_to_num(values["p"]), model_of(problem).sizes["p"])
         values = in_order_of(problem, values, source)
-    why = data.get("why_unproven")
+    why, conflict = data.get("why_unproven"), data.get("conflict")
+    values["conflict"] = tuple(map(str, conflict)) if isinstance(conflict, list) else ()
     return Result(**values, problem=problem, proven=data.get("proven") is True, why_unproven=why and str(why))
 
 

@@ -17,8 +17,8 @@ import numpy as np
 from .._native.build import SOURCES
 from .._native.library import address, bundled_function, native
 from .._numerics.sparse import Pattern
+from .._support import memory
 from .._support.inputs import Vector
-from .._support.memory import available_memory, require_memory
 from .._support.once import once
 
 # Along a long chain of operations, such as a simulation, CasADi's sweeps take fewer products than carrying gradients.
@@ -65,7 +65,7 @@ class Tape:
         reader = tape.calls.Reader(int(function.this), *reading[0], address(reading[1]), address(seen))  # type: ignore[attr-defined]
         sweep, most = SWEEP * instructions, MOST_PRODUCTS
         if sweep * n > most:  # where that does not fit, CasADi's way names the cause
-            most = min(most, available_memory() / ENTRY_BYTES)
+            most = min(most, memory.available_memory() / ENTRY_BYTES)
         products = tape.calls.record(
             tape.at, ctypes.addressof(reader), instructions, min(FEW_PRODUCTS + sweep * n, most)
         )
@@ -86,23 +86,23 @@ class Tape:
 
     @once
     def hessian_pattern(self) -> Pattern:
-        require_memory(24 * self.state.products, "The second derivatives of this problem")
+        memory.require_memory(24 * self.state.products, "The second derivatives of this problem")
         with _planning:
             if not self.state.slots and not self.calls.plan_hessian(self.at):
                 raise MemoryError
         return self._pattern(1, self.state.hessian_count, (self.state.n, self.state.n))
 
     def first_buffer(self) -> Reel:
-        (m, n), memory = self.shape, np.zeros(self.calls.reel_size(self.at))
+        (m, n), block = self.shape, np.zeros(self.calls.reel_size(self.at))
         values = n + self.state.parameters
         gradient, jacobian = values + 1 + m, values + 1 + m + n
-        outputs = [memory[values:gradient], memory[gradient:jacobian], memory[jacobian:][: self.state.jacobian_count]]
-        return Reel(self, memory, None, [memory[:n], memory[n:values]], outputs)
+        outputs = [block[values:gradient], block[gradient:jacobian], block[jacobian:][: self.state.jacobian_count]]
+        return Reel(self, block, None, [block[:n], block[n:values]], outputs)
 
     def hessian_buffer(self, first: Any) -> Reel:
         count = 1 + self.shape[0]
         own = np.zeros(count + self.hessian_pattern.rows.size)
-        return Reel(self, first.memory, own, [*first.inputs, own[:count]], [own[count:]])
+        return Reel(self, first.block, own, [*first.inputs, own[:count]], [own[count:]])
 
     def _pattern(self, of_hessian: int, count: int, shape: tuple[int, int]) -> Pattern:
         places = np.empty(2 * count + 1, np.intp)
@@ -113,9 +113,9 @@ class Tape:
 class Reel:
     """As a Buffered."""
 
-    def __init__(self, tape: Tape, memory: Vector, own: Vector | None, inputs: list[Vector], outputs: list[Vector]):
-        self._tape, self.memory, self.inputs, self.outputs = tape, memory, inputs, outputs
-        self._state = tape.calls.Reel(tape.at, address(memory), None if own is None else address(own))
+    def __init__(self, tape: Tape, block: Vector, own: Vector | None, inputs: list[Vector], outputs: list[Vector]):
+        self._tape, self.block, self.inputs, self.outputs = tape, block, inputs, outputs
+        self._state = tape.calls.Reel(tape.at, address(block), None if own is None else address(own))
         self.pointer, self._play = ctypes.addressof(self._state), tape.calls.play
 
     def __call__(self) -> list[Vector]:

@@ -6,6 +6,7 @@ import contextlib
 import io
 import math
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,9 +14,10 @@ import casadi as ca
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.tee import TeeStream, capture_output
-from pyomo.core.base import Suffix
+from pyomo.core.base import Objective, Suffix
 from pyomo.core.staleflag import StaleFlagManager
 
+from .._backends.ipopt_options import from_ipopt
 from .._model.options import Options
 from .._model.problem import origin_of
 from .._readers.pyomo.entry import read_pyomo
@@ -35,6 +37,9 @@ class Answer:
         self, model: Any, options: dict[str, Any], tee: Sequence[Any], timer: Any, bilevel: dict[str, Any]
     ) -> None:
         began, self.model, log = time.perf_counter(), model, io.StringIO()
+        options, ignored = from_ipopt(options)
+        if ignored:
+            warnings.warn(ignored, stacklevel=4)
         with _timed(timer, "import"):
             imported = read_pyomo(model, (), bilevel.get("followers"), bilevel.get("duals"))
         if (limit := options.get("time_limit")) is not None:
@@ -45,6 +50,8 @@ class Answer:
         self.log, self.is_maximising = log.getvalue() or f"{result}\n", imported.problem.sense == "max"
         self.has_point = math.isfinite(result.violation)
         self.is_feasible = result.violation <= options.get("tolerance", Options.tolerance)
+        has_objective = next(model.component_data_objects(Objective, active=True), None) is not None
+        self.incumbent = result.objective if self.is_feasible and has_objective else None
         self.values = ComponentMap(zip(imported.variables, result.x.tolist(), strict=False))
 
         sign = 1.0 if self.is_maximising else -1.0

@@ -70,6 +70,8 @@ class MpecCasadi(SolverBase):  # type: ignore[misc]
     `solve` also takes `followers` and `duals`, as `from_pyomo` does.
     """
 
+    CONFIG = SolverBase.CONFIG()
+
     def available(self) -> Any:
         return Availability.FullLicense
 
@@ -114,6 +116,8 @@ class _Legacy(OldInterface, LegacySolverWrapper, MpecCasadi):  # type: ignore[mi
 def _results(answer: Answer) -> Any:
     results, result = Results(), answer.result
     results.termination_condition = _CONDITIONS[result.status]
+    if result.proven and result.status is Status.INFEASIBLE:
+        results.termination_condition = TerminationCondition.provenInfeasible
     results.extra_info.result = result
     for name in CERTIFICATE:
         setattr(results.extra_info, name, getattr(result, name))
@@ -121,7 +125,7 @@ def _results(answer: Answer) -> Any:
         results.solution_loader = NoSolutionSolutionLoader(answer.model, result.message)
         return results
     results.solution_loader = _Loader(answer)
-    results.incumbent_objective, results.objective_bound = result.objective, result.bound
+    results.incumbent_objective, results.objective_bound = answer.incumbent, result.bound
     found = SolutionStatus.feasible if answer.is_feasible else SolutionStatus.infeasible
     results.solution_status = SolutionStatus.optimal if result.success else found
     return results

@@ -1,4 +1,5 @@
-"""The edges of a model's domain: bounds at which a function or its slope stops being finite, as √x and log x do at 0.
+"""The edges of a model's domain: bounds at which a function or its slope stops being finite, as √x and log x do at 0,
+or at which a spline drops to 0.
 
 Such a bound is often written as the side of a pair, 0 ≤ x ⊥ F(x). An iteration may cross the bound of a row on its way,
 but not this one. So it becomes a bound on the variable, a hair inside the true one.
@@ -6,6 +7,7 @@ but not this one. So it becomes a bound on the variable, a hair inside the true 
 
 from __future__ import annotations
 
+import casadi as ca
 import numpy as np
 
 from .._model.derivatives import Buffer
@@ -42,6 +44,19 @@ def singular_columns(model: Model, first: Buffer, x: Vector) -> Mask:
     return singular
 
 
+def _jumping_columns(model: Model, first: Buffer, x: Vector, step: Vector) -> Mask:
+    """The variables of each function whose value or slope jumps just beyond x, as a spline's does after its grid."""
+    (rows, columns, _), samples = model.derivatives.jacobian_pattern, []
+    for length in (-1.0, 1.0, 3.0):
+        first.inputs[0][:] = x + length * step
+        samples.append(np.concatenate(first()))
+    across, beyond = np.abs(np.diff(samples, axis=0))
+    jumps, count = across > 100 * beyond + 1e-9 * np.abs(samples[0]), first.outputs[0].size
+    found = jumps[count : count + x.size] | (jumps[0] & (samples[0][count : count + x.size] != 0))
+    found[columns[jumps[count + x.size :] | jumps[1 + rows]]] = True
+    return found
+
+
 @np.errstate(all="ignore")
 def find_edges(model: Model, first: Buffer, x: Vector, sizes: Vector, bounds: Bounds) -> Mask:
     """For the lower and for the upper implied bound of each variable, whether it is an edge."""
@@ -53,4 +68,8 @@ def find_edges(model: Model, first: Buffer, x: Vector, sizes: Vector, bounds: Bo
         if (bounded := np.isfinite(bound) & (lower < upper)).any():
             for beyond in (0.0, outward):
                 edge |= bounded & singular_columns(model, first, np.where(bounded, bound + beyond * sizes, inside))
+            if ca.OP_CALL in model.operations:
+                edge |= bounded & _jumping_columns(
+                    model, first, np.where(bounded, bound, inside), bounded * outward * sizes
+                )
     return edges

@@ -5,6 +5,9 @@ from __future__ import annotations
 import importlib
 import math
 import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,16 +16,18 @@ from .._certificate.certifier import Certifier
 from .._certificate.certify import certify_point
 from .._methods.run import Run, Stop
 from .._methods.tracking import Tracker
+from .._model.members import Member
 from .._model.model import Model
 from .._model.options import Options
 from .._model.problem import Problem, check_problem, model_of, origin_of
 from .._model.result import Result, Status
 from .._rewrites.kinks import lifting_of
 from .._support.errors import MpecError
-from .._support.inputs import Vector, numeric_vector
+from .._support.inputs import Vector
 from .._support.interrupt import checking
 from .._support.memory import within_memory
 from .._support.once import once
+from .explain import explained
 
 
 class Method(Protocol):
@@ -33,6 +38,7 @@ class Method(Protocol):
 _METHODS = {  # each is loaded when it is first used
     "auto": ("auto", "Auto"),
     "global": ("proving.globally", "Global"),
+    "refute": ("proving.refute", "Refute"),  # no option names it
     "lm": ("lm", "LevenbergMarquardt"),
     "lm_local": ("literature.on_system", "OnSystem"),
     "scholtes": ("literature.scholtes", "Scholtes"),
@@ -43,6 +49,7 @@ _METHODS = {  # each is loaded when it is first used
 
 # These work on the paper's forms of the user's own graph, so kinks are lifted only to judge their answer.
 _AS_WRITTEN = ("lm_local", "partial_augmented_lagrangian", "half_penalty")
+REFUTING = 2000  # iterations and nodes for each part of a conflict
 _SHARED = ("tolerance", "stationarity_tolerance", "search_effort", "verbose", "seed")
 # A copy elsewhere solves its starts itself: an executor cannot be sent along.
 WITHOUT_WORKERS = {"workers": None, "executor": None}
@@ -52,6 +59,7 @@ class Engine:
     """Builds its method when first asked, and keeps it. Each thread needs its own."""
 
     _method: Method | None
+    _suspects: Sequence[Member] = ()  # of the last solve's infeasibility
 
     def __init__(self, problem: Problem, keywords: dict[str, Any]) -> None:
         check_problem(problem)
@@ -90,11 +98,35 @@ class Engine:
         if warm_start is not None and x0 is None and iterations == math.inf and self._method and self._tracker:
             is_own = type(warm_start) is Result and warm_start.problem is self.problem and warm_start.success
             if is_own and (result := self._tracker.solve(started, values, warm_start)):
-                return result
-        if not origin_of(self.problem).followers:
-            return self._solve_as_given(
-                started, values, x0, warm_start, seconds, iterations, shows_progress=shows_progress
-            )
+                return result if self.model.has_objective else explained(result, (), None)
+        self._suspects, deadline = (), started + min(seconds, self.options.time_limit or math.inf)
+        solve = self._solve_bilevel if origin_of(self.problem).followers else self._solve_as_given
+        result = solve(started, values, x0, warm_start, seconds, iterations, shows_progress=shows_progress)
+        if result.success and self.model.has_objective:
+            return result
+        result = explained(result, self._suspects, partial(self._is_refuted, deadline))
+        result.seconds = time.perf_counter() - started
+        return result
+
+    def _is_refuted(self, deadline: float, part: Problem) -> bool | None:
+        if (left := deadline - (now := time.perf_counter())) <= 0:
+            return None
+        engine = self._for(part, "global")
+        engine._name, engine.options = "refute", replace(engine.options, verbose=False)
+        found = engine._solve_as_given(now, part.p0, None, None, left, REFUTING, True, shows_progress=False)  # type: ignore[arg-type]
+        return False if found.success else (found.proven and found.status is Status.INFEASIBLE) or None
+
+    def _solve_bilevel(
+        self,
+        started: float,
+        values: Vector,
+        x0: object,
+        warm_start: Result | None,
+        seconds: float,
+        iterations: float,
+        *,
+        shows_progress: bool,
+    ) -> Result:
         from .bilevel.rounds import Limits, Rounds
 
         def solve_part(problem: Problem, method: str, p: Vector, *rest: Any) -> Result:
@@ -142,7 +174,7 @@ class Engine:
             run.progress.enabled = shows_progress and not self.options.verbose
             run.deadline = min(run.deadline, started + seconds)
             run.iteration_limit, run.is_counted = min(run.iteration_limit, iterations), is_counted
-            result = self._run(run, start, warm_start)
+            result, self._suspects = self._run(run, start, warm_start), run.suspects
             if self._lifting:
                 self._lifting.back(result)
                 result.problem, result.names = self.problem, self.problem.names
@@ -191,5 +223,5 @@ def starting_point(model: Model, x0: object, warm_start: Result | None) -> tuple
         if not warm_start.violation < np.inf:
             warm_start = None
     if x0 is not None:
-        return numeric_vector("x0", x0, model.x0.size), warm_start
+        return model.point("x0", x0), warm_start
     return (warm_start.x if warm_start is not None and warm_start.success else model.x0), warm_start

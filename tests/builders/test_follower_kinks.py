@@ -1,9 +1,11 @@
 import pickle
+import runpy
 import warnings
 
 import casadi as ca
 import numpy as np
 import pytest
+from helpers import MODELS
 from scipy.optimize import minimize_scalar
 
 import mpec_casadi as mpec
@@ -80,3 +82,21 @@ def test_a_kink_that_is_smoothed_adds_no_variable():
         warnings.simplefilter("ignore")
         for loss in (ca.fmax(0, 1 - Y) ** 2, ca.if_else(ca.fabs(Y) < 1, Y**2 / 2, ca.fabs(Y) - 0.5)):
             assert mpec.bilevel(T, followers=mpec.Follower(Y, f=loss + (Y - T) ** 2)).x0.size == 2
+
+
+def test_the_example_equals_a_search_over_lassos():
+    data = runpy.run_path(str(MODELS / "lasso.py"))
+    (A, B), (a, b) = (
+        [data[name][data[part]] for part in ("TRAINING", "VALIDATION")] for name in ("FEATURES", "TARGETS")
+    )
+
+    def error(weight):
+        w, step = np.zeros(A.shape[1]), 1 / np.linalg.norm(A, 2) ** 2
+        for _ in range(600):
+            w -= step * A.T @ (A @ w - a)
+            w -= np.clip(w, -step * weight * a.size, step * weight * a.size)
+        return np.mean((B @ w - b) ** 2) / 2
+
+    result = mpec.solve(data["build"]())
+    assert result.objective == pytest.approx(error(result.value("weight")))
+    assert result.objective <= min(map(error, np.linspace(0, 1, 21)))

@@ -140,7 +140,6 @@ def test_names_come_from_row_and_col(tmp_path):
         ("\n3\nv3", "\n99999999\nv3", "line 30: the number of arguments"),
         ("C1", "C0", "line 18: the segment C0 appears twice"),
         ("C1", "L0", "line 18: logical constraints"),
-        ("scale", "sosno", "line 11: the suffix sosno declares SOS"),
         ("0 0.0 1.5", "0 2 1.5", "line 43: no value lies between"),
         ("k2\n2", "k2\n1", "do not fit the counts"),
         ("G0 1\n2 -1.0\n", "", r"ends with 0 linear terms of objectives \(G\)"),

@@ -270,7 +270,7 @@ def even(m):
 
 def sos(m):
     m.z = pyo.Var([1, 2], bounds=(0, 1))
-    m.culprit = pyo.SOSConstraint(var=m.z, sos=1)
+    m.culprit = pyo.SOSConstraint(var=m.z, sos=3)
 
 
 def logical(m):
@@ -292,7 +292,7 @@ def no_value(m):
     ("change", "words"),
     [
         (even, "In u: its domain is neither"),
-        (sos, "culprit is an active SOSConstraint"),
+        (sos, "culprit: it is an ordered set of type 3"),
         (logical, "culprit is an active LogicalConstraint"),
         (external, "In row: the external function culprit"),
         (no_value, "In row: culprit has no numeric value"),

@@ -63,6 +63,7 @@ def assert_whole(found):
         (mpec.ConvexityWarning, "words"),
     ]
     assert all(thing is getattr(mpec, name) for name, thing in found["names"].items())
+    assert "report" not in found or found["report"].sizes["pairs"] == 1
     if "game" in found:
         assert (found["game"].moves[-1].leader, list(found["game"].x)) == (
             found["leaders"][1].name,

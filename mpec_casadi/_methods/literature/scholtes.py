@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..._backends.ipopt import IPOPT_DIVERGING, IPOPT_INFEASIBLE, LEVELS, Level, Relaxation
+from ..._model.members import pulled
 from ..._model.options import Options
 from ..._model.problem import Problem
 from ..._model.result import Result, Status
@@ -54,7 +57,8 @@ class Scholtes:
             ):
                 return run.solved(judged)
         if status == IPOPT_INFEASIBLE:
-            raise Stop(Status.INFEASIBLE, INFEASIBLE)
+            suspects = pulled(run.model, level.y, 0 * level.x, 0.01 * np.abs(level.y).max(initial=0.0))
+            raise Stop(Status.INFEASIBLE, INFEASIBLE, suspects=suspects)
         if status == IPOPT_DIVERGING and feasible:
             claim_unbounded(run, on_the_way(level.x))
         raise Stop(Status.STALLED, f"No level of the relaxation gave a stationary point. IPOPT ended with {status}.")

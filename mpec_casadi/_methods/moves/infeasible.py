@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..._backends.native import Event
+from ..._model.members import pulled
 from ..._model.result import Status
 from ..._numerics.linear_program import LinearProgram
 from ..._numerics.scipy_modules import scipy_module
@@ -43,10 +44,14 @@ def verdict(trail: Trail) -> Stop:
         return Stop(Status.STALLED, trail.divergence)
     if not trail.square:
         if trail.refuted and not (trail.affine and trail.paired):
-            return Stop(Status.INFEASIBLE, INFEASIBLE)
+            return Stop(Status.INFEASIBLE, INFEASIBLE, suspects=trail.suspects)
         return Stop(Status.STALLED, trail.remark or "No stationary point was found. Try another start.")
     if not trail.affine and (Way.IPOPT in trail.resisted or len(trail.resisted) > 1) and _rows_resist(trail):
-        return Stop(Status.INFEASIBLE, f"Even without the pairs, the violation has a local minimum. {NOT_FOUND}")
+        return Stop(
+            Status.INFEASIBLE,
+            f"Even without the pairs, the violation has a local minimum. {NOT_FOUND}",
+            suspects=trail.suspects,
+        )
     if (x := trail.closest()) is not None:
         growth = np.abs(x) / np.maximum(np.abs(trail.x0), 1.0)
         here, further = (
@@ -84,6 +89,7 @@ def branch_search(run: Run, model: ScaledModel) -> Judged | None:
     blocks: Any = [model.jacobian_pattern.matrix(entries), sparse.eye(m), -sparse.eye(m)]
     box = np.append(model.lbx, np.zeros(2 * m)), np.append(model.ubx, np.full(2 * m, np.inf))
     program = LinearProgram(sparse.hstack(blocks), np.append(np.zeros(n), np.ones(2 * m)), box)
+    used = np.zeros(m), np.zeros(n), np.zeros(n)  # by any proof: the rows, and the lower and the upper bounds
     pending, proven, programs = [np.where(model.lbH < model.ubH, OPEN, 0)], True, 0
     with run.stage("prove") as log:
         while pending and programs < min(MOST_PROGRAMS, 1 + WORK // m):
@@ -93,6 +99,8 @@ def branch_search(run: Run, model: ScaledModel) -> Judged | None:
             log.count(violation := float(x[n:].sum()))
             if not optimal or violation > VIOLATED:
                 proven &= optimal and _is_empty(model, entries, y, lower, upper)
+                slope = model.jacobian_pattern.transposed_times(entries, y)
+                used = np.maximum(used[0], np.abs(y)), np.maximum(used[1], slope), np.minimum(used[2], slope)
                 continue
             c = model.values(x := x[:n])[1]
             G, H = c[model.rows.G], c[model.rows.H]
@@ -103,6 +111,7 @@ def branch_search(run: Run, model: ScaledModel) -> Judged | None:
                 proven = False
                 continue
             pair = gaps.argmax()
+            used[0][model.rows.G.start + pair] = 1.0
             for side, bound in ((0, 0.0), (-1, model.lbH[pair]), (1, model.ubH[pair])):
                 if np.isfinite(bound):
                     pending.append(np.where(np.arange(branch.size) == pair, side, branch))
@@ -112,7 +121,8 @@ def branch_search(run: Run, model: ScaledModel) -> Judged | None:
     reason = (
         "The rows and bounds admit no point" if programs == 1 else "No choice of sides for the pairs admits a point"
     )
-    raise Stop(Status.INFEASIBLE, f"{reason}, as is proven by linear programming.", proven=True)
+    suspects = [member for slope in used[1:] for member in pulled(model.source, used[0], slope, 1e-12)]
+    raise Stop(Status.INFEASIBLE, f"{reason}, as is proven by linear programming.", True, suspects)
 
 
 def _is_empty(model: ScaledModel, entries: Vector, y: Vector, lower: Vector, upper: Vector) -> bool:

@@ -85,7 +85,7 @@ def _follow(trail: Trail, path: Path, may_pause: bool = False, rescales: int = 0
             return
     trail.ended(path.estimate.x)
     if path.event is Event.INFEASIBLE or path.state.resists:
-        trail.resisted[trail.opinion] = path.estimate.x * model.x_scale
+        trail.resist(path.estimate)
     if may_pause and path.event is Event.ITERATION_LIMIT and path.state.t + path.state.mu > 1e-8:
         trail.paused.append((path, run.units))
     elif path.event is Event.DIVERGED and not trail.square:

@@ -24,7 +24,7 @@ def by_ipopt(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
         return
     for level in trail.scholtes.levels(run, x, None if is_plain else model, is_plain):
         if level.status == IPOPT_INFEASIBLE:
-            trail.resisted[trail.opinion] = level.x
+            trail.resist(model.scaled(level.x, level.y))
             if last is None and len(trail.resisted) > 1:
                 return
         if level.status in (IPOPT_INFEASIBLE, IPOPT_DIVERGING):

@@ -87,7 +87,7 @@ def claim_unbounded(run: Run, points: list[Vector]) -> None:
     """Stops the solve if these points, each much further out than the last, show that the objective has no bound."""
     if len(points) < 3 or not (np.abs(points[-1]).max() > 0.3 * FAR and _is_steady(run, points)):
         return
-    if _is_open(run, *points[-2:]) and any(_is_plainly_feasible(run, x) for x in points):
+    if _is_open(run, *points[-2:]) and any(map(run.is_plainly_feasible, points)):
         raise Stop(Status.UNBOUNDED, "The objective improves without bound at feasible points. Add bounds.")
 
 
@@ -111,17 +111,6 @@ def _is_steady(run: Run, points: list[Vector]) -> bool:
     j = int((sizes[2] * growing).argmax())
     paces = _gains(run, points[-3:]) / np.diff(np.log(np.maximum(sizes[:, j], 1e-6 * np.append(sizes[1:, j], 0))))
     return bool(paces[1] >= STEADY * paces[0] > 0)
-
-
-def _is_plainly_feasible(run: Run, x: Vector) -> bool:
-    """Far enough out, rows that contradict each other hold by rounding. So their constants must still show."""
-    if not run.is_feasible(x):
-        return False
-    point, limits = run.certifier.point(x, run.p, run.bounds), run.bounds.rows(run.model.sizes["h"])
-    blur = np.abs(point.c - np.clip(point.c, *limits)) + 1e-15 * point.pattern.times(np.abs(point.jacobian), np.abs(x))
-    constants = np.abs(point.first(0 * x)[0][1:] - np.array(limits)).min(axis=0)
-    room = np.minimum(point.c - limits[0], limits[1] - point.c)
-    return not ((constants > 1e-9) & (blur > 1e-3 * np.maximum(constants, room))).any()
 
 
 def _is_open(run: Run, before: Vector, last: Vector) -> bool:

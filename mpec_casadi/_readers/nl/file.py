@@ -17,6 +17,7 @@ import numpy as np
 from ..._model.problem import Problem
 from ..._support.errors import MpecError
 from ..._support.files import decode, read_bytes
+from ..ordered_sets import pairs_of, sets_in
 from ..tape import Tape, Value, recording
 from .expressions import read_expression, variable
 from .stream import Header, Stream, open_stream
@@ -24,7 +25,10 @@ from .stream import Header, Stream, open_stream
 
 @dataclass(frozen=True)
 class NlModel:
-    """A Problem, with the file's row behind each of its constraints and pairs, and the variable of each pair."""
+    """A Problem, with the file's row behind each of its constraints and pairs, and the variable of each pair.
+
+    The pairs of ordered sets come after those.
+    """
 
     problem: Problem
     g_rows: list[int]
@@ -58,6 +62,7 @@ class _Segments:
         self.limits: dict[str, list[tuple[float, float]]] = {}
         self.pairs: dict[int, tuple[int, int]] = {}
         self.start, self.maximise = np.zeros(header.variables), dict[int, bool]()
+        self.suffixes: dict[str, dict[int, float]] = {"sosno": {}, "ref": {}}
         self._entries = {"J": 0, "G": 0}
         self._column_counts, self._column_ends = [0] * header.variables, list[int]()
 
@@ -162,12 +167,14 @@ class _Segments:
         kind = stream.index("the kind of suffix", 128)
         size = (header.variables, header.constraints + header.logical, header.objectives, 1)[kind & 3]
         count, name = stream.index("the number of values", size + 1), stream.name()
-        if name in ("sosno", "sos") and count:
-            raise stream.fail(f"the suffix {name} declares SOS constraints", "Model them with pairs.")
+        # AMPL's suffix sos only repeats what the binaries of its piecewise-linear terms say.
+        values = self.suffixes.get(name, {}) if not kind & 3 else {}
         for _value in range(count):
             stream.record()
-            stream.index("entry", size)
-            stream.real() if kind & 4 else stream.integer()
+            index = stream.index("entry", size)
+            values[index] = stream.real() if kind & 4 else stream.integer()
+            if name in self.suffixes and not math.isfinite(values[index]):
+                raise stream.fail(f"the suffix {name} has the value {values[index]}")
 
     def _function(self, _: str) -> None:
         index, _kind, _arguments = (self.stream.integer() for _field in range(3))
@@ -221,13 +228,21 @@ def _assemble(segments: _Segments, columns: list[str] | None, rows: list[str] | 
         "lbx": [lower for lower, _ in bounds] or [0.0],
         "ubx": [upper for _, upper in bounds] or [0.0],
     }
+    labels = [rows[i] for i in pair_rows]
+    for name, kind, members in sets_in(segments.suffixes["sosno"], segments.suffixes["ref"]):
+        for number, pair in enumerate(
+            pairs_of(tape, [(segments.symbols[i], bounds[i][0] >= 0) for i in members], kind)
+        ):
+            labels.append(f"{name}.pair[{number}]")
+            for key, entry in zip(("G", "H", "lbH", "ubH"), (*pair, 0.0, math.inf), strict=True):
+                values[key].append(entry)
     x = ca.SX.sym("x", max(n, 1))
     problem = Problem(
         x,
         x0=segments.start if n else 0.0,
         integer=integer,
         sense="max" if segments.maximise.get(chosen) else "min",
-        names={"x": columns or ["(none)"], "g": [rows[i] for i in g_rows], "pairs": [rows[i] for i in pair_rows]},
+        names={"x": columns or ["(none)"], "g": [rows[i] for i in g_rows], "pairs": labels},
         **dict(zip(values, tape.build(segments.symbols, x, list(values.values())), strict=True)),
     )
     return NlModel(problem, g_rows, pair_rows, [i for _, i in sides], header)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from pyomo.core.base import Block, Constraint, Objective, Suffix
+from pyomo.core.base import Block, Constraint, Objective, SOSConstraint, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.mpec.complementarity import Complementarity, ComplementarityData
@@ -18,7 +18,6 @@ _DISCRETISE = "Discretise the model first, as with TransformationFactory('dae.fi
 _REMEDIES = {
     "Disjunct": "Transform it, as with TransformationFactory('gdp.hull'), or deactivate it.",
     "Disjunction": "Transform it, as with TransformationFactory('gdp.hull'), or deactivate it.",
-    "SOSConstraint": "Model it with pairs, or deactivate it.",
     "Arc": "Expand it first, with TransformationFactory('network.expand_arcs').",
     "DerivativeVar": _DISCRETISE,
     "Integral": _DISCRETISE,
@@ -26,13 +25,15 @@ _REMEDIES = {
 
 
 def check_model(model: Any) -> None:
+    if any(base.__module__.startswith("pyomo.core.kernel") for base in type(model).__mro__):
+        raise MpecError("This is a model of pyomo.kernel, which is not supported. Write it with pyomo.environ.")
     if not isinstance(model, BlockData):
         raise MpecError(f"model must be a ConcreteModel or a Block of pyomo.environ, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
         raise MpecError(
             f"{model.name} is an AbstractModel. Pass model.create_instance(data), or give its .dat file with the model."
         )
-    seen: set[type] = {Constraint, Objective, *CONTAINERS}
+    seen: set[type] = {Constraint, Objective, SOSConstraint, Suffix, *CONTAINERS}
     for block in model.block_data_objects(active=True, descend_into=CONTAINERS):
         for ctype in list(block._ctypes):
             if ctype not in seen:
@@ -45,10 +46,7 @@ def _check_type(model: Any, ctype: type) -> None:
     if kind not in _REMEDIES and not issubclass(ctype, ActiveComponent):
         return  # sets, parameters and the like constrain nothing
     for component in model.component_objects(ctype, active=True, descend_into=CONTAINERS):
-        if ctype is Suffix:
-            if component.local_name == "sosno" and len(component):
-                raise MpecError(f"The suffix {component.name} declares SOS constraints. {_REMEDIES['SOSConstraint']}")
-        elif not isinstance(component.parent_block(), ComplementarityData):  # mpec.simple_disjunction puts them there
+        if not isinstance(component.parent_block(), ComplementarityData):  # mpec.simple_disjunction puts them there
             for entry in component.values():
                 if getattr(entry, "active", True):
                     remedy = _REMEDIES.get(kind, "Deactivate it, or write it with continuous variables and pairs.")

@@ -14,6 +14,7 @@ from ..._support.errors import MpecError
 from ..tape import OPERATIONS, Tape, Value
 
 Handler = Callable[[Tape, Any, list[Value]], Value]
+_EXTERNAL = numeric_expr.ExternalFunctionExpression
 
 
 class Unsupported(MpecError):
@@ -104,9 +105,7 @@ class Walker:
         """The handler for a class of node, or None for a leaf."""
         kind = type(node)
         handler = next((_HANDLERS[base] for base in kind.__mro__ if base in _HANDLERS), None)
-        if isinstance(node, numeric_expr.ExternalFunctionExpression):
-            raise Unsupported(f"the external function {node.getname()} has no graph. Write it as a Pyomo expression")
-        if handler is None and hasattr(node, "is_expression_type"):
+        if handler is None and hasattr(node, "is_expression_type") and not isinstance(node, _EXTERNAL):
             if node.is_named_expression_type():
                 handler = lambda tape, _, arguments: arguments[0]  # noqa: E731
             elif node.is_expression_type():
@@ -114,7 +113,20 @@ class Walker:
         self._handlers[kind] = handler
         return handler
 
+    def _external(self, call: Any) -> float:
+        given = (
+            one for one in call.args if getattr(one, "is_numeric_type", bool)() and not isinstance(one, NumericConstant)
+        )
+        if int in map(type, map(self.convert, given)):
+            raise Unsupported(f"the external function {call.getname()} has no graph. Write it as a Pyomo expression")
+        try:
+            return float(value(call))
+        except Exception as error:
+            raise Unsupported(f"the external function {call.getname()} raised {error!r:.100}. Mend it") from None
+
     def _leaf(self, leaf: Any) -> Value:
+        if isinstance(leaf, _EXTERNAL):
+            return self._external(leaf)
         if not hasattr(leaf, "is_variable_type"):
             if leaf is None:
                 raise Unsupported("an Expression in it was never given a value. Give it one")

@@ -9,7 +9,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from pyomo.core.base import Constraint, Param, Var, maximize
+from pyomo.core.base import Constraint, Param, SOSConstraint, Suffix, Var, maximize
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr.numvalue import is_fixed
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression, RangedExpression
@@ -18,6 +18,7 @@ from pyomo.mpec.complementarity import ComplementarityData
 from ..._model.problem import Origin, Problem, with_origin
 from ..._support.errors import MpecError, suggestion
 from ..._support.inputs import Expression
+from ..ordered_sets import pairs_of, sets_in
 from ..tape import Value, recording
 from .checks import CONTAINERS, check_model, single_objective
 from .expressions import Unsupported, Walker, number_in
@@ -82,6 +83,7 @@ class _Importer:
         constraints = list(self.rows)
         for pair in pairs:
             self._add_pair(pair)
+        labels = [self._name(pair) for pair in self.pairs] + self._add_ordered_sets()
         variables = self._add_variables()
         self.current = model
         check_pairs(model, pairs)
@@ -89,7 +91,7 @@ class _Importer:
         x, p = ca.SX.sym("x", max(1, len(variables))), ca.SX.sym("p", len(self.parameters))
         symbols = [self.walker.known[id(variable)] for variable in variables] + self.walker.parameter_nodes
         built = self.tape.build(symbols, ca.vertcat(x[: len(variables), 0], p), list(self.parts.values()))  # type: ignore[arg-type]
-        named = {"x": variables, "p": self.parameters, "g": self.rows, "pairs": self.pairs}
+        named = {"x": variables, "p": self.parameters, "g": self.rows}
         names = {part: [self._name(component) for component in listed] for part, listed in named.items()}
         problem = Problem(
             x,
@@ -97,7 +99,7 @@ class _Importer:
             p0=[number_in(parameter) for parameter in self.parameters],
             integer=np.isin(np.arange(x.numel()), self.integers),
             sense="max" if objective is not None and objective.sense == maximize else "min",
-            names=names | {"x": names["x"] or ["(the model has no free variable)"]},
+            names=names | {"x": names["x"] or ["(the model has no free variable)"], "pairs": labels},
             **dict(zip(self.parts, built, strict=True)),
         )
         with_origin(problem, Origin(translate=_Translator(variables, self.parameters, x, p)))
@@ -114,7 +116,7 @@ class _Importer:
 
     def _add_constraint(self, constraint: Any) -> None:
         self.current = constraint
-        if constraint.expr is None:
+        if getattr(constraint, "expr", True) is None:  # a compiled row has none
             raise Unsupported("it was never given an expression. Give it one, or deactivate it")
         try:
             lower, body, upper = constraint.to_bounded_expression()
@@ -147,6 +149,31 @@ class _Importer:
         self.pairs.append(pair)
         for key, entry in zip(("G", "H", "lbH", "ubH"), values, strict=True):
             self.parts[key].append(entry)
+
+    def _add_ordered_sets(self) -> list[str]:
+        """Returns the names of their pairs."""
+        model, sets, labels = self.model, [], []
+        for one in model.component_data_objects(SOSConstraint, active=True, descend_into=CONTAINERS):
+            sets.append((one, one.name, one.level, [v for v, _ in sorted(one.get_items(), key=lambda item: item[1])]))
+        for suffix in model.component_objects(Suffix, active=True, descend_into=CONTAINERS):
+            if suffix.local_name == "sosno":
+                numbers, weights = (_by_entry(part) for part in (suffix, suffix.parent_block().component("ref") or {}))
+                found = sets_in(*({key: value for key, (_, value) in part.items()} for part in (numbers, weights)))
+                sets += [(suffix, name, kind, [numbers[key][0] for key in keys]) for name, kind, keys in found]
+        for self.current, name, kind, variables in sets:
+            if kind not in (1, 2):
+                raise Unsupported(f"it is an ordered set of type {kind}. Use type 1 or 2")
+            members = [(self.convert(variable), self._is_never_negative(variable)) for variable in variables]
+            for number, sides in enumerate(pairs_of(self.tape, members, kind)):
+                self.pairs.append(self.current)
+                labels.append(f"{name}.pair[{number}]")
+                for key, entry in zip(("G", "H", "lbH", "ubH"), (*sides, 0.0, math.inf), strict=True):
+                    self.parts[key].append(entry)
+        return labels
+
+    def _is_never_negative(self, variable: Any) -> bool:
+        lower = self._limit(self._bounds(variable)[0], -math.inf)
+        return not variable.fixed and type(lower) is float and lower >= 0
 
     def _difference(self, left: Any, right: Any) -> Value:
         return self.tape.apply("sub", [self.convert(left), self.convert(right)])
@@ -209,6 +236,12 @@ class _Translator:
             if walker.variables:
                 raise MpecError(f"{walker.variables[0].name} is in no active constraint, so it has no value here.")
             return walker.tape.build(walker.parameter_nodes, ca.vertcat(*self._symbols), [values])[0]
+
+
+def _by_entry(suffix: Any) -> dict[int, tuple[Any, float]]:
+    """A suffix's variables and values. One that is given for an indexed variable holds for all its entries."""
+    entries = ((one, value) for key, value in suffix.items() for one in (key.values() if _is_indexed(key) else [key]))
+    return {id(variable): (variable, value) for variable, value in entries}
 
 
 def _is_indexed(entry: Any) -> bool:

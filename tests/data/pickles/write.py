@@ -37,6 +37,8 @@ def samples():
     if hasattr(mpec, "Leader"):
         leaders = [mpec.Leader(x[k], f=(x[0] + x[1] - 9) * x[k], name="ab"[k]) for k in (0, 1)]
         found |= {"leaders": leaders, "game": mpec.solve_leaders(mpec.Problem(x, lbx=0), leaders)}
+    if hasattr(mpec, "check"):
+        found["report"] = mpec.check(problem)
     return found
 
 
