@@ -6,12 +6,12 @@ import numpy as np
 
 from .._model.structure import SINGULAR
 from .._numerics.box import PROBE_TURN, probe_step
-from .._numerics.scipy_modules import scipy_module
+from .._numerics.ldl import SymmetricSolver
 from .._numerics.sparse import Pattern
 from .point import Point
 
 NUMERAIRE = "If the model is homogeneous in its prices, fix one as the numeraire."
-DENSE = 100_000  # entries, up to which a dense matrix is faster
+SOFT = 1e-12  # by which the identity may give way, so that repeated rows do no harm
 EXACT = 1e-8  # what rounding leaves of Euler's identity, relative to its terms
 
 
@@ -63,17 +63,18 @@ def _homogeneous(point: Point) -> list[str]:
         costs[k - 2] = (gradient * x)[marked] / (np.abs(gradient * x).max() or 1.0)
     if not np.isfinite(shares.sum() + costs.sum()):
         return []
-    if 3 * touched.size * marked.size <= DENSE:
-        system = np.vstack([*(pattern.dense(share - shares[0]) for share in shares[1:]), costs])
-        _, sizes, turned = np.linalg.svd(system, full_matrices=False)
-        moved = (turned := turned[sizes > 1e-12]).T @ turned.sum(axis=1)
-    else:
-        sparse = scipy_module("sparse")
-        system = sparse.vstack([*(pattern.matrix(share - shares[0]) for share in shares[1:]), sparse.csr_matrix(costs)])
-        right = system @ np.ones(marked.size)
-        moved = scipy_module("sparse.linalg").lsqr(system, right, atol=1e-14, btol=1e-14, iter_lim=500)[0]
-    degrees = (1 - moved) * (pattern.transposed_times(np.abs(shares[0]), np.ones(touched.size)) > 0)
+    count, every = marked.size, np.arange(4 * marked.size)
+    system = Pattern(
+        np.append(np.add.outer(touched.size * np.arange(3), places), 3 * touched.size + every // count),
+        np.append(np.tile(pattern.columns, 3), every % count),
+        (3 * touched.size + 4, count),
+    )
+    entries, size = np.append(shares[1:] - shares[0], costs), count + system.shape[0]
+    solver, is_degree = SymmetricSolver(size, count + system.rows, system.columns), np.arange(size) < count
+    solver.factorise(np.where(is_degree, 1.0, -SOFT), entries)
+    degrees = solver.solve(1.0 * is_degree, 1e-14)[:count]
+    degrees *= pattern.transposed_times(np.abs(shares[0]), np.ones(touched.size)) > 0
     largest = pattern.times(np.abs(shares[0]), np.abs(degrees)).max(initial=0.0)
-    is_exact = np.abs(system @ degrees).max() <= EXACT * largest
+    is_exact = np.abs(system.times(entries, degrees)).max() <= EXACT * largest
     scaled = marked[degrees > 0.1].tolist()
     return [point.model.name("x", j) for j in scaled] if is_exact and len(scaled) > 1 else []

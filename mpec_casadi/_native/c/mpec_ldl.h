@@ -18,6 +18,38 @@ static void mpec_subtract(double *restrict v, const mpec_index *at, const double
     for (; q < count; q++) v[shift + q] -= entries[q] * factor;
 }
 
+/* Whether columns j to j + 3 lie in one dense block, and so have the same rows below it */
+static int mpec_is_panel(const mpec_matrix *matrix, int j)
+{
+    const mpec_index *start = matrix->column_start + j, *rows = matrix->column_rows;
+    int is_panel = 1;
+    for (int k = 0; k < 3 && is_panel; k++) is_panel = rows[start[k]] == j + k + 1 && start[k + 1] - start[k] == start[k + 2] - start[k + 1] + 1;
+    return is_panel;
+}
+
+/* The work of such columns for one row of L, in one pass. It rounds as four passes would. Returns the new pivot. */
+static double mpec_panel(mpec_matrix *matrix, int j, double pivot)
+{
+    const mpec_index *start = matrix->column_start + j, *at = matrix->column_rows + start[3];
+    double *L = matrix->factor, *restrict row = matrix->work, entries[4];
+    const double *pivots = L + matrix->column_start[matrix->size] + j, *a = L + start[0] + 3, *b = L + start[1] + 2, *c = L + start[2] + 1, *d = L + start[3];
+    const int count = matrix->next[j + 3] - start[3], shift = count ? at[count - 1] - (count - 1) : 0;
+    int q = 0;
+    for (int k = 0; k < 4; k++) {
+        const int slot = matrix->next[j + k]++;
+        entries[k] = row[j + k] + L[slot];
+        row[j + k] = 0;
+        for (int later = k + 1; later < 4; later++) row[j + later] -= L[start[k] + later - k - 1] * entries[k];
+        L[slot] = entries[k] * pivots[k];
+        pivot -= entries[k] * L[slot];
+    }
+    const double u = entries[0], v = entries[1], w = entries[2], z = entries[3];
+    if (u == 0 && v == 0 && w == 0 && z == 0) return pivot;
+    for (; q < count && at[q] != shift + q; q++) row[at[q]] = row[at[q]] - a[q] * u - b[q] * v - c[q] * w - d[q] * z;
+    for (; q < count; q++) row[shift + q] = row[shift + q] - a[q] * u - b[q] * v - c[q] * w - d[q] * z;
+    return pivot;
+}
+
 /* One row of L at a time. Returns the number of positive eigenvalues, or -1 if it broke down. */
 static int mpec_factorise(mpec_matrix *matrix)
 {
@@ -36,7 +68,13 @@ static int mpec_factorise(mpec_matrix *matrix)
     for (int i = 0; i < size; i++) {
         double pivot = pivots[i];
         for (int r = matrix->row_start[i]; r < matrix->row_start[i + 1]; r++) {
-            int j = matrix->row_columns[r], slot = matrix->next[j]++;
+            const int j = matrix->row_columns[r];
+            if (r + 3 < matrix->row_start[i + 1] && matrix->row_columns[r + 3] == j + 3 && mpec_is_panel(matrix, j)) {
+                pivot = mpec_panel(matrix, j, pivot);
+                r += 3;
+                continue;
+            }
+            const int slot = matrix->next[j]++;
             double entry = row[j] + L[slot];
             row[j] = 0;
             if (entry != 0) mpec_subtract(row, rows + start[j], L + start[j], slot - start[j], entry);
