@@ -9,7 +9,7 @@ import numpy as np
 import mpec_casadi as mpec
 
 TRUE = np.array([3, 0, -2, 0, 0, 1, 0, 0])
-_rng = np.random.default_rng(0)
+_rng = np.random.default_rng(1)
 FEATURES = _rng.normal(size=(60, TRUE.size))
 TARGETS = FEATURES @ TRUE + _rng.normal(size=60)
 TRAINING, VALIDATION = slice(0, 20), slice(20, None)

@@ -30,6 +30,7 @@ ON_BRANCH = QUICK._replace(barrier=1e-4, x_margin=1e-4, slack_margin=1e-4, max_i
 CLOSE_BY = ON_BRANCH._replace(barrier=1e-8, x_margin=1e-8, slack_margin=1e-8)
 
 CRAWLING = 0.08  # the mean step length at which a path gives way to the next attempt. A poor scaling shows so.
+ROOMY = 2000  # the count of variables up to which that holds
 STUCK = 0.005  # and that at which a resumed path is given up
 TIGHT = 1e-2  # the t and μ below which a level is worth a look
 NEAR = 0.1  # LM is tried once its largest residual is below this

@@ -22,9 +22,10 @@ from .measuring import sizes_at
 from .moves.saddles import Saddles
 from .plan import SMALL, Attempt, Start, Way, is_square
 from .run import Judged, Run, Stop
-from .schedules import CRAWLING
+from .schedules import CRAWLING, ROOMY
 
-SET_UP = 200  # the iterations that building a solver counts as, in the budget for a better minimum
+# The iterations that building a solver counts as, in the budget for a better minimum. It is fewer beyond ROOMY variables.
+SET_UP = 200
 BLAMED = 0.01  # the share of the largest multiplier from which a row is named as a cause of infeasibility
 
 
@@ -92,9 +93,14 @@ class Trail:
         return bool(self.run.model.sizes["pairs"])
 
     @property
+    def crawling(self) -> float:
+        """The nearest of all bounds cuts a step short, so large models take shorter ones."""
+        return CRAWLING * min(1.0, np.sqrt(ROOMY / self.x0.size))
+
+    @property
     def moving(self) -> bool:
         """A path was paused for the count of its iterations alone, and its steps were still long."""
-        return any(path.state.pace >= CRAWLING for path, _ in self.paused)
+        return any(path.state.pace >= self.crawling for path, _ in self.paused)
 
     @property
     def empty(self) -> bool:
@@ -129,9 +135,8 @@ class Trail:
         if not (found and found.certificate.b_stationary and self.paired and self.run.model.has_objective):
             return False
         if self.budget is None:
-            self.budget = self.run.iterations + np.floor(
-                self.run.options.search_effort * (self.run.iterations + SET_UP)
-            )
+            spent = self.run.iterations + SET_UP * min(1.0, ROOMY / self.x0.size) ** 2
+            self.budget = self.run.iterations + np.floor(self.run.options.search_effort * spent)
         if self.run.iterations >= self.budget:
             return False
         if self._costs is None or self._costs[0] is not found:

@@ -13,7 +13,7 @@ from ..._rewrites.units import Scaling
 from ..._support.inputs import Vector
 from ..plan import Attempt
 from ..run import Judged
-from ..schedules import CRAWLING, NEAR, ON_BRANCH, SETTLED, STUCK
+from ..schedules import NEAR, ON_BRANCH, SETTLED, STUCK
 from ..trail import Trail
 from .finish import as_it_is, certified, converge, finish
 from .levels import levels
@@ -26,12 +26,12 @@ SETBACKS = 2  # stationary points that are no better, after which a descent is g
 
 
 def from_afresh(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
-    path = trail.path(attempt.schedule._replace(least_pace=CRAWLING), x)
+    path = trail.path(attempt.schedule._replace(least_pace=trail.crawling), x)
     return _rival(trail, path, trail.solution) if trail.solution else _follow(trail, path, may_pause=True)
 
 
 def resumed(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
-    trail.paused.sort(key=lambda one: one[0].state.pace < CRAWLING)
+    trail.paused.sort(key=lambda one: one[0].state.pace < trail.crawling)
     path, units = trail.paused.pop(0)
     trail.load(units)
     path.state.pace, path.state.schedule.least_pace = 1.0, STUCK
