@@ -72,7 +72,7 @@ def _homogeneous(point: Point) -> list[str]:
     entries, size = np.append(shares[1:] - shares[0], costs), count + system.shape[0]
     solver, is_degree = SymmetricSolver(size, count + system.rows, system.columns), np.arange(size) < count
     solver.factorise(np.where(is_degree, 1.0, -SOFT), entries)
-    degrees = solver.solve(1.0 * is_degree, 1e-14)[:count]
+    degrees = solver.solve(is_degree.astype(float), 1e-14)[:count]
     degrees *= pattern.transposed_times(np.abs(shares[0]), np.ones(touched.size)) > 0
     largest = pattern.times(np.abs(shares[0]), np.abs(degrees)).max(initial=0.0)
     is_exact = np.abs(system.times(entries, degrees)).max() <= EXACT * largest

@@ -24,7 +24,7 @@ from .plan import SMALL, Attempt, Start, Way, is_square
 from .run import Judged, Run, Stop
 from .schedules import CRAWLING, ROOMY
 
-# The iterations that building a solver counts as, in the budget for a better minimum. It is fewer beyond ROOMY variables.
+# The iterations that building a solver counts as, in the budget for a better minimum. Beyond ROOMY it is fewer.
 SET_UP = 200
 BLAMED = 0.01  # the share of the largest multiplier from which a row is named as a cause of infeasibility
 
