@@ -32,7 +32,8 @@ def test_one_call_gives_what_the_general_way_does(taken):
         for name in ("x", "objective", "violation", "lam_x", "lam_g", "lam_h", "u", "v", "p"):
             assert getattr(last, name) == pytest.approx(getattr(expected, name), abs=1e-9)
         assert_optimality(problem, last)
-    assert len(taken) == 40 and sum(taken) > 30
+    assert len(taken) == 40
+    assert sum(taken) > 30
 
 
 def test_it_changes_branch_and_gives_way_where_the_model_is_undefined(taken):
@@ -41,5 +42,6 @@ def test_it_changes_branch_and_gives_way_where_the_model_is_undefined(taken):
     first = solver.solve(p=1)
     kept = first.x.copy()
     assert solver.solve(p=-1, warm_start=first).x == pytest.approx([0, 1], abs=1e-9)
-    assert solver.solve(p=-3, warm_start=first).status == "evaluation_error" and taken[-1] is False
+    assert solver.solve(p=-3, warm_start=first).status == "evaluation_error"
+    assert taken[-1] is False
     assert (first.x == kept).all()
