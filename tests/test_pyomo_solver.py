@@ -95,13 +95,13 @@ def test_old_interface_options_last_for_one_call(capfd, tmp_path):
     solver.options["method"] = "scholtes"
     assert solver.solve(model()).extra_info.result.method == "scholtes"
     with pytest.raises(mpec.MpecError, match="Did you mean 'max_iterations'"):
-        solver.solve(model(), options={"max_iter": 5})
+        solver.solve(model(), options={"max_iteration": 5})
 
 
 @pytest.mark.parametrize(
     ("change", "old", "new"),
     [
-        (lambda m: (m.y.setlb(1), m.u.setub(0)), OLD.infeasible, "locallyInfeasible"),
+        (lambda m: (m.y.setlb(1), m.u.setub(0)), OLD.infeasible, "provenInfeasible"),
         (lambda m: m.cost.set_value(-m.u), OLD.unbounded, "unbounded"),
         (lambda m: m.cost.set_value(pyo.log(-1 - m.u**2)), OLD.error, "error"),
     ],

@@ -5,6 +5,7 @@ CasADi would first build a graph of each derivative, which takes longer than mos
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import re
@@ -30,12 +31,19 @@ ENTRY_BYTES = 100  # of a Jacobian, here and in the matrices that hold it
 _planning = threading.Lock()
 
 
+def _operator_delete() -> Any:
+    """The one that CasADi's own code calls: a preloaded allocator's comes first."""
+    with contextlib.suppress(OSError, TypeError, AttributeError):
+        return ctypes.CDLL(None)["_ZdlPv"]
+    return bundled_function("casadi", "_ZdlPv") or bundled_function("stdc++", "_ZdlPv")
+
+
 @functools.cache
 def _reading() -> tuple[list[Any], bytearray] | None:
     """The methods of CasADi's Function, and our code for each of its operations. None if it does not show them."""
     names = ("instruction_id", "instruction_input", "instruction_output", "instruction_constant")
     methods = [bundled_function("casadi", f"_ZNK6casadi8Function{len(name)}{name}Ex") for name in names]
-    methods.append(bundled_function("casadi", "_ZdlPv") or bundled_function("stdc++", "_ZdlPv"))
+    methods.append(_operator_delete())
     ours = re.findall(r"MPEC_(OP_\w+)", (SOURCES / "host_operations.h").read_text("utf-8").split("};")[0])
     codes = {getattr(ca, name): code for code, name in enumerate(ours) if code}
     table = bytearray(codes.get(code, 0) for code in range(256))

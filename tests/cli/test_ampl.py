@@ -42,7 +42,7 @@ def test_the_sol_file(words, solved, capsys):
 def test_options_from_the_environment(solved, monkeypatch):
     monkeypatch.setenv("mpec_casadi_options", 'max_iterations 1 method = "scholtes"')
     assert "objno 0 400" in solved("m -AMPL")
-    assert main(["m", "-AMPL", "max_iter=1"]) == main(["-s", "-x", "m"]) == main(["m", "objno=2"]) == 2
+    assert main(["m", "-AMPL", "max_iteration=1"]) == main(["-s", "-x", "m"]) == main(["m", "objno=2"]) == 2
 
 
 def test_without_ampl_wantsol_chooses_what_is_printed(solved, capsys):

@@ -87,7 +87,7 @@ def test_invalid_names_are_refused_before_anything_is_written(name, tmp_path):
 def test_what_cannot_be_generated_is_refused_by_name(tmp_path):
     x, z, q = ca.MX.sym("x"), ca.SX.sym("z"), ca.SX.sym("q")
     flow = ca.integrator("flow", "cvodes", {"x": z, "ode": -z}, 0, 1)
-    table = ca.interpolant("table", "linear", [[0, 1]], [0, 1])
+    table = ca.interpolant("table", "bspline", [[0, 1, 2, 3, 4]], [0, 1, 4, 9, 16])
     for problem, words in [
         (mpec.Problem(x=x, f=flow(x0=x)["xf"]), "'flow', a Cvodes"),
         (mpec.Problem(x=x, f=table(x).attachAssert(x > 0, "*/ oops")), "attachAssert"),

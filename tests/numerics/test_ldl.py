@@ -3,6 +3,7 @@ import pytest
 from helpers import cart, seeded
 
 import mpec_casadi as mpec
+from mpec_casadi._model.problem import model_of
 from mpec_casadi._numerics import ldl, mumps
 from mpec_casadi._support import memory
 
@@ -57,7 +58,9 @@ def test_the_ordering_spares_an_arrow_its_fill(backend):
 
 
 def test_factors_that_cannot_fit_are_refused(monkeypatch):
+    problem = cart(10)
+    assert model_of(problem).derivatives.hessian_pattern.rows.size  # built while there is room
     monkeypatch.setattr(memory, "WORTH_ASKING", 0)
     monkeypatch.setattr(memory, "available_memory", lambda: 100.0)
     with pytest.raises(mpec.MpecError, match=r"factors .* would need .* of memory"):
-        mpec.solve(cart(10))
+        mpec.solve(problem)

@@ -19,6 +19,8 @@
 #define MPEC_DIVERGED 1e13   /* times the size of the start */
 #define MPEC_CREEPING 1e-5   /* the share of that which suffices if a level takes long, as rounding slows far iterates */
 #define MPEC_LONG 60         /* iterations on one level */
+#define MPEC_DEEP 1e-9       /* a barrier below which a level is reached soon, or else is lost in rounding */
+#define MPEC_DEEP_ITERATIONS 40
 #define MPEC_RECENT 0.1      /* the weight of the last step in the pace */
 #define MPEC_STAGNANT 0.005  /* a step that changes the error by less counts as none, however long it is */
 #define MPEC_HOPELESS 1e9    /* with multipliers this large, the penalty has forgotten f */
@@ -227,6 +229,7 @@ static int mpec_path_advance(mpec_core *core, mpec_path *path)
         if (core->stopped) return MPEC_STOPPED;
         if (reach > path->far * (path->iterations - path->level_began > MPEC_LONG ? MPEC_CREEPING : 1)) return MPEC_LOST_DIVERGED;
         if (path->iterations >= path->schedule.max_iterations || path->pace < path->schedule.least_pace) return MPEC_LOST_LIMIT;
+        if (path->mu < MPEC_DEEP && path->iterations - path->level_began >= MPEC_DEEP_ITERATIONS) return MPEC_LOST_LIMIT;
         const int is_stagnant = fabs(path->error - error) < MPEC_STAGNANT * error;
         if (!mpec_path_step(core, path, reach, is_stagnant)) return core->stopped ? MPEC_STOPPED : MPEC_LOST_STALLED;
         path->iterations++;
