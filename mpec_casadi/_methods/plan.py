@@ -59,8 +59,8 @@ SQUARE, OBLONG, COSTLY = "unsolved square", "unsolved oblong", "pairs_cost"
 PLAN = (
     # As many equations as unknowns, and no objective. LM alone solves most, in one scaling or the other.
     Attempt(SQUARE,                   Way.AFAR,     GIVEN,    EQUILIBRATED, in_c=True),
+    Attempt(f"{SQUARE} small affine", Way.PIVOT,    CLOSEST,  EQUILIBRATED),
     Attempt(SQUARE,                   Way.AFAR,     GIVEN,    FITTED),
-    Attempt(f"{SQUARE} small affine", Way.PIVOT,    CLOSEST,  FITTED),
     Attempt(f"{SQUARE} small",        Way.PERTURB,  CLOSEST,  FITTED, in_c=True),
     # The interior path solves monotone models at any size.
     Attempt(SQUARE,                   Way.PATH,     GIVEN,    EQUILIBRATED, PENALISED, in_c=True),
