@@ -31,6 +31,7 @@ class Way(IntEnum):
     OVERSTEP = 6  # LM with the bounds of x moved out by half the tolerance
     PROVE = 7  # linear programs over the branches
     IPOPT = 8
+    NEWTON = 9  # undamped, with a pivoting LU, where the Jacobian is too ill-conditioned for LM
 
 
 class Start(StrEnum):
@@ -64,6 +65,7 @@ PLAN = (
     Attempt(f"{SQUARE} small",        Way.PERTURB,  CLOSEST,  FITTED, in_c=True),
     # The interior path solves monotone models at any size.
     Attempt(SQUARE,                   Way.PATH,     GIVEN,    EQUILIBRATED, PENALISED, in_c=True),
+    Attempt(SQUARE,                   Way.NEWTON,   CLOSEST,  MEASURED),
     Attempt(f"{SQUARE} at_a_bound",   Way.OVERSTEP, CLOSEST,  MEASURED),
     Attempt(SQUARE,                   Way.PATH,     GIVEN,    FITTED,       PENALISED),
     Attempt(SQUARE,                   Way.PATH,     GIVEN,    EQUILIBRATED, QUICK, in_c=True),

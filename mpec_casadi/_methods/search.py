@@ -25,6 +25,7 @@ WAYS: dict[Way, Callable[[Trail, Attempt, Vector], Iterator[Judged]]] = {
     Way.PERTURB: equations.perturbed,
     Way.PIVOT: equations.pivoted,
     Way.OVERSTEP: equations.overstepped,
+    Way.NEWTON: equations.undamped,
     Way.PROVE: infeasible.over_branches,
     Way.IPOPT: relaxation.by_ipopt,
 }

@@ -119,3 +119,15 @@ def test_a_generator_gives_up_its_voltage_at_its_limit(make):
     assert light.x[:2] == pytest.approx([1.02, 1.01])
     assert (heavy.x[0], heavy.x[-1]) == pytest.approx((1.02, 0.35))
     assert heavy.x[1] < 1.005
+
+
+@pytest.mark.parametrize("amount", [1e-8, 1e-9, 1e-10, 1e-11])
+def test_the_shares_of_a_trace_phase_are_found(amount):
+    feed, shares = np.array([0.2, 0.45, 0.35]), np.array([0.6, 0.3, 0.1])
+    ratios = (feed - amount * shares) / (1 - amount) / shares
+    drops, gas = ca.SX.sym("drops", 3), ca.SX.sym("gas", 3)
+    rows = [drops + gas - feed, 2e6 * (gas / ca.sum1(gas) - ratios * drops / ca.sum1(drops))]
+    result = mpec.solve(mpec.Problem([drops, gas], h=rows, lbx=0, x0=np.tile(feed, 2) / 2))
+    assert result.success
+    assert result.x[:3] / result.x[:3].sum() == pytest.approx(shares, abs=1e-9)
+    assert result.x[:3].sum() == pytest.approx(amount, abs=2e-12)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backends.pivoting import MOST_VARIABLES, Affine, Tableau
+from ..._numerics.scipy_modules import scipy_module
 from ..._rewrites.scaling import Estimate
 from ..._support.inputs import Vector
 from ..plan import Attempt
@@ -17,6 +18,7 @@ from ..trail import Trail
 from .finish import certified, iterate
 
 ESCAPES = 10  # from one false minimum of ‖F‖ to a lower one
+NEWTON_STEPS = 12
 PIVOT_TRIES = 4  # from each basis. Each has another covering vector, or lets another pair go.
 
 
@@ -51,6 +53,35 @@ def overstepped(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
         trail.load(run.units)
     if norm <= WORTH_JUDGING:
         yield run.judge(point.x * model.x_scale, None)
+
+
+def undamped(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
+    """Newton's method on the nearest branch.
+
+    The shares of a trace phase are as sensitive as its amount is small, but not to the amount itself. No scaling of
+    single variables evens that out, and LM's damping swamps the step in the amount.
+    """
+    splu, rank = scipy_module("sparse.linalg").splu, scipy_module("sparse.csgraph").structural_rank
+    run, model, point = trail.run, trail.model, trail.estimate(x)
+    lower, upper = model.branch_bounds(trail.nearest_branch(point))
+    x, held, free = point.x, lower == upper, model.lbx < model.ubx
+    with run.stage("newton") as log, contextlib.suppress(RuntimeError):  # it is singular
+        log.outcome = "stalled"
+        for _ in range(NEWTON_STEPS if held.sum() == free.sum() > 0 else 0):
+            _, c, _, entries = model.first(x)
+            matrix, step = model.jacobian_pattern.matrix(entries)[held][:, free], np.zeros(model.n)
+            matrix.eliminate_zeros()
+            if not np.isfinite(entries.sum() + c.sum()) or rank(matrix) < free.sum():
+                return
+            step[free] = splu(matrix.tocsc()).solve((lower - c)[held])
+            # Only most of the way to a bound, where a function may be undefined
+            x = np.clip(x + step, x + 0.99 * (model.floor - x), x + 0.99 * (model.ceiling - x))
+            log.count(float(np.linalg.norm((lower - c)[held])))
+            if run.is_feasible(x * model.x_scale):
+                log.outcome = "converged"
+                break
+    if log.outcome == "converged":
+        yield run.judge(x * model.x_scale, None)
 
 
 def pivoted(trail: Trail, attempt: Attempt, x: Vector) -> Iterator[Judged]:
