@@ -124,10 +124,10 @@ def test_a_generator_gives_up_its_voltage_at_its_limit(make):
 @pytest.mark.parametrize("amount", [1e-8, 1e-9, 1e-10, 1e-11])
 def test_the_shares_of_a_trace_phase_are_found(amount):
     feed, shares = np.array([0.2, 0.45, 0.35]), np.array([0.6, 0.3, 0.1])
-    ratios = (feed - amount * shares) / (1 - amount) / shares
-    drops, gas = ca.SX.sym("drops", 3), ca.SX.sym("gas", 3)
-    rows = [drops + gas - feed, 2e6 * (gas / ca.sum1(gas) - ratios * drops / ca.sum1(drops))]
-    result = mpec.solve(mpec.Problem([drops, gas], h=rows, lbx=0, x0=np.tile(feed, 2) / 2))
+    drops, gas, heat = ca.SX.sym("drops", 3), ca.SX.sym("gas", 3), ca.SX.sym("heat")
+    ratios = (feed - amount * shares) / (1 - amount) / shares * ca.exp(12 - 4800 / heat)
+    rows = [drops + gas - feed, 2e6 * (gas / ca.sum1(gas) - ratios * drops / ca.sum1(drops)), heat**2 - 400**2]
+    result = mpec.solve(mpec.Problem([drops, gas, heat], h=rows, lbx=0, x0=[*feed * (1 - 1e-9), *feed * 1e-9, 380]))
     assert result.success
     assert result.x[:3] / result.x[:3].sum() == pytest.approx(shares, abs=1e-9)
     assert result.x[:3].sum() == pytest.approx(amount, abs=2e-12)
