@@ -12,6 +12,7 @@ themselves are in _native/c/host_pivot.h.
 from __future__ import annotations
 
 import ctypes
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -67,14 +68,15 @@ class Affine(NamedTuple):
         count, n = len(self.equations), self.G.shape[1] - 1
         bounded = np.where(np.isfinite(self.lbH), -1, 1 * np.isfinite(self.ubH))
         span, branch = np.zeros((n, n)), wanted.copy()
-        span[:count] = np.linalg.qr(self.equations[:, :-1].T)[0].T
-        for k, side in enumerate(wanted):
+        if count:
+            span[:count] = np.linalg.qr(self.equations[:, :-1].T)[0].T
+        for k, side in enumerate(wanted.tolist()):
             checkpoint()
             for choice in (side, 0 if side else bounded[k]):
                 row, known = (self.H if choice else self.G)[k, :-1], span[: count + k]
-                rest = row - (known @ row) @ known
-                rest -= (known @ rest) @ known
-                if (length := np.linalg.norm(rest)) > DEPENDENT * np.linalg.norm(row):
+                rest = row - known.dot(row).dot(known)
+                rest -= known.dot(rest).dot(known)
+                if (length := math.sqrt(rest.dot(rest))) > DEPENDENT * math.sqrt(row.dot(row)):
                     branch[k], span[count + k] = choice, rest / length
                     break
             else:

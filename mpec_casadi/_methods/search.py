@@ -32,9 +32,10 @@ WAYS: dict[Way, Callable[[Trail, Attempt, Vector], Iterator[Judged]]] = {
 
 
 def search(trail: Trail) -> Result:
+    idle = ""  # a condition that has failed since the last attempt, so that rows which begin with it need no look
     for attempt in plan.PLAN:
-        for _ in range(attempt.times):
-            if not trail.meets(attempt.when) or (x := trail.start_of(attempt)) is None:
+        for _ in range(0 if idle and attempt.when.startswith(idle) else attempt.times):
+            if (idle := trail.unmet(attempt.when)) or (x := trail.start_of(attempt)) is None:
                 break
             with trail.attempting(attempt, x):
                 trail.keep(improve(trail, WAYS[attempt.way](trail, attempt, x)))

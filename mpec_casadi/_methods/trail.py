@@ -60,9 +60,12 @@ class Trail:
         self._beaten: tuple[Judged | None, bool] | None = None
         self._costs: tuple[Judged, bool] | None = None
 
-    def meets(self, conditions: str) -> bool:
-        first, _, rest = conditions.partition(" ")
-        return getattr(self, first) and (not rest or self.meets(rest))
+    def unmet(self, conditions: str) -> str:
+        """The conditions up to the first that fails. Empty if all hold."""
+        for count, name in enumerate(names := conditions.split(), 1):
+            if not getattr(self, name):
+                return " ".join(names[:count])
+        return ""
 
     @property
     def unsolved(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -17,6 +18,7 @@ QP_SOLVERS = ("auto", "qpoases", "sparse")
 
 GLOBAL_SECONDS = 60.0  # the default limit of method="global", whose work can grow exponentially
 
+_PLAIN = frozenset({str, int, float, bool, type(None)})
 # Options that only some methods read. Giving one to another method is an error, not a silent no-op.
 _READ_BY = {
     "system": ("lm", "lm_local"),
@@ -98,6 +100,12 @@ class Options:
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any], allowed: Sequence[str] = ()) -> Options:
         """`allowed` narrows the options to those that the caller can honour."""
+        if not allowed and _PLAIN.issuperset(map(type, keywords.values())):
+            return _remembered(**keywords)
+        return cls._checked(keywords, allowed)
+
+    @classmethod
+    def _checked(cls, keywords: dict[str, Any], allowed: Sequence[str]) -> Options:
         known = allowed or [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
@@ -110,6 +118,12 @@ class Options:
                     f"Leave it out, or use method={' or '.join(map(repr, methods))}."
                 )
         return options
+
+
+@functools.lru_cache(maxsize=16, typed=True)
+def _remembered(**keywords: Any) -> Options:
+    """Scripts give the same options many times, and checking them takes a thirtieth of a small solve."""
+    return Options._checked(keywords, ())
 
 
 def check_drop_slacks(value: object) -> None:

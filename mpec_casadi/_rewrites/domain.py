@@ -58,11 +58,10 @@ def _jumping_columns(model: Model, first: Buffer, x: Vector, step: Vector) -> Ma
 
 
 @np.errstate(all="ignore")
-def find_edges(model: Model, first: Buffer, x: Vector, sizes: Vector, bounds: Bounds) -> Mask:
+def find_edges(model: Model, first: Buffer, x: Vector, sizes: Vector, lower: Vector, upper: Vector) -> Mask:
     """For the lower and for the upper implied bound of each variable, whether it is an edge."""
     edges = np.zeros((2, x.size), bool)
-    lower, upper = implied_bounds(model, first, x, sizes, bounds)
-    inside = np.clip(x, lower, upper)
+    inside = np.minimum(np.maximum(x, lower), upper)
     inside += probe_step(inside, lower, upper, 0.1 * sizes)
     for edge, bound, outward in zip(edges, (lower, upper), (-1e-6, 1e-6), strict=True):
         if (bounded := np.isfinite(bound) & (lower < upper)).any():

@@ -26,6 +26,7 @@ from .units import Units, units_at
 
 OBJECTIVE_SIZE = 3.0  # above the rows' 1, so that f outweighs the first barrier
 
+Box = tuple[Vector, Vector]
 Branch = NDArray[np.int_]
 OPEN = 2  # in a branch: this pair has not chosen, and keeps only the bounds that all its sides share
 
@@ -80,15 +81,16 @@ class ScaledModel:
         edges_move = self.has_edges and not np.array_equal(self.p, p)
         self.p[:] = p
         if (units := units or units_at(self.source, p, bounds)) is not self.units:
-            self._rescale(units, bounds)
-        elif bounds is self._loaded and not edges_move:
-            return
-        self._bound(units, bounds)
+            self._bound(units, bounds, self._rescale(units, bounds))
+        elif bounds is not self._loaded or edges_move:
+            self._bound(units, bounds, None)
 
     @np.errstate(all="ignore")
-    def _bound(self, units: Units, bounds: Bounds) -> None:
+    def _bound(self, units: Units, bounds: Bounds, implied: Box | None) -> None:
         self._loaded, self.lbx, self.ubx = bounds, bounds.lbx / self.x_scale, bounds.ubx / self.x_scale
-        self.floor[:], self.ceiling[:] = self._domain(units, bounds) if self.has_edges else (self.lbx, self.ubx)
+        self.floor[:], self.ceiling[:] = (
+            self._domain(units, bounds, implied) if self.has_edges else (self.lbx, self.ubx)
+        )
         self.lower[:], self.upper[:] = (self.row_scale * bound for bound in self.source.row_bounds(bounds))
         self._ranged = self.lbH < self.ubH
 
@@ -143,7 +145,8 @@ class ScaledModel:
         return np.where(chosen, lower, self.lower), np.where(chosen, upper, self.upper)
 
     @np.errstate(all="ignore")
-    def _rescale(self, units: Units, bounds: Bounds) -> None:
+    def _rescale(self, units: Units, bounds: Bounds) -> Box | None:
+        """Returns the implied bounds of x, if it had to find them."""
         self.units, self.x_scale[:], self.scales[:] = units, units.x, 1 / units.functions
         self.scales[0] *= OBJECTIVE_SIZE
         for factors in (self.x_scale, self.scales) if self._embedded else ():
@@ -154,12 +157,14 @@ class ScaledModel:
         if "hessian_scale" in vars(self):
             self.hessian_scale[:] = d[self.hessian_pattern.rows] * d[self.hessian_pattern.columns]
         if not self._embedded and self.source.has_poles:
-            self._edges = find_edges(self.source, self.raw_first, self.source.x0, units.x, bounds)
+            implied = implied_bounds(self.source, self.raw_first, self.source.x0, units.x, bounds)
+            self._edges = find_edges(self.source, self.raw_first, self.source.x0, units.x, *implied)
             self.edges[:], self.has_edges = self._edges[0] + 2 * self._edges[1], bool(self._edges.any())
+            return implied
+        return None
 
-    def _domain(self, units: Units, bounds: Bounds) -> Vector:
-        lower, upper = (
-            np.array(implied_bounds(self.source, self.raw_first, self.source.x0, units.x, bounds)) / self.x_scale
-        )
+    def _domain(self, units: Units, bounds: Bounds, implied: Box | None) -> Vector:
+        implied = implied or implied_bounds(self.source, self.raw_first, self.source.x0, units.x, bounds)
+        lower, upper = np.array(implied) / self.x_scale
         box = np.array([self.lbx, self.ubx])
         return np.where(self._edges, push_inside(box, lower, upper, HAIR), box)
