@@ -107,7 +107,7 @@ class KinkGraph:
             elif k in kinks:
                 sides.append(arguments if len(arguments) == 2 else [arguments[0], -arguments[0]])
             elif code == ca.OP_CALL:
-                results = calls[k](arguments) if k in calls else _call(self.nodes[k].which_function(), arguments)
+                results = calls[k](arguments) if k in calls else flat_call(self.nodes[k].which_function(), arguments)
                 new |= {(k, which): result for which, result in enumerate(results)}
             else:
                 operation: Any = ca.SX.binary if len(arguments) == 2 else ca.SX.unary
@@ -121,9 +121,9 @@ class KinkGraph:
         return self.nodes[k].get_output(which) if self.codes[k] == ca.OP_CALL else self.nodes[k]
 
 
-def _call(function: ca.Function, entries: list[Expression]) -> list[Expression]:
+def flat_call(function: ca.Function, entries: list[Expression], inline: bool = False) -> list[Expression]:
     """A call from and to flat lists of entries."""
     ends = list(itertools.accumulate(map(function.nnz_in, range(function.n_in())), initial=0))
     parts = enumerate(ca.vertsplit(ca.vcat(entries), ends))
-    results = function.call([ca.SX(function.sparsity_in(i), part) for i, part in parts], False, True)
+    results = function.call([ca.SX(function.sparsity_in(i), part) for i, part in parts], inline, not inline)
     return [entry for result in results for entry in result.nonzeros()]

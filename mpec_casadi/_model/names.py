@@ -16,7 +16,7 @@ Places = dict[str, list[int] | None]  # None for a name that several entries hav
 
 def places_of(given: Sequence[str] | None, symbols: Expression, part: str) -> Places:
     """An entry answers to its given name, or else to its symbol's and to `part[i]`. A vector answers to its stem."""
-    lists = [given] if given else [_symbol_names(symbols), [f"{part}[{k}]" for k in range(symbols.numel())]]
+    lists = [given] if given else [symbol_names(symbols), [f"{part}[{k}]" for k in range(symbols.numel())]]
     places: Places = {}
     for names in lists[::-1]:
         stems: dict[str, list[int]] = {}
@@ -48,7 +48,7 @@ def filled(default: Vector, values: Mapping[object, object], places: Places, wha
     return vector
 
 
-def _symbol_names(symbols: Expression) -> list[str]:
+def symbol_names(symbols: Expression) -> list[str]:
     if isinstance(symbols, ca.SX):
         return [entry.name() for entry in ca.vertsplit(symbols)]
     parts = [(part.name(), part.nnz()) for part in symbols.primitives()]

@@ -1,4 +1,5 @@
 import re
+import shutil
 import subprocess
 
 import casadi as ca
@@ -42,6 +43,81 @@ def test_the_example_builds_strictly_and_gives_pythons_answer(shape, flags, tmp_
     assert "warm: solved after 0 iterations" in printed
     x = list(map(float, re.findall(r"x\[\d+\] = (.*)", printed)))
     assert x == pytest.approx(mpec.solve(problem, "lm").x, abs=1e-8)
+
+
+@pytest.mark.parametrize("shape", [*shapes(), "kinked"])
+def test_every_file_builds_as_cpp(shape, tmp_path):
+    x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
+    kinked = mpec.Problem(x, f=ca.fabs(x[1] - 1) - ca.erfinv(x[0] / 9), G=x[0], H=x[1], p=p, p0=5, ubx=p, x0=[3, 0])
+    problem = shapes().get(shape, kinked)
+    sources = [file for file in mpec.generate_c(problem, tmp_path) if file.suffix == ".c"]
+    run("g++", "-x", "c++", *STRICT.replace("c99", "c++17").split(), *sources, "-o", tmp_path / "main")
+    x = list(map(float, re.findall(r"x\[\d+\] = (.*)", run(tmp_path / "main"))))
+    assert x == pytest.approx(mpec.solve(problem, "lm").x, abs=1e-8)
+
+
+@pytest.mark.skipif(not shutil.which("cmake"), reason="it needs CMake")
+def test_a_folder_of_two_solvers_joins_a_cmake_project(tmp_path):
+    for name, problem in (("step", cart(3)), ("other", corner())):
+        mpec.generate_c(problem, tmp_path / "the solvers [v1]", name=name)
+    (tmp_path / "CMakeLists.txt").write_text(
+        'cmake_minimum_required(VERSION 3.16)\nproject(user C CXX)\nadd_subdirectory("the solvers [v1]" built)\n'
+        "add_executable(user user.cpp)\ntarget_link_libraries(user PRIVATE step other)\n"
+    )
+    (tmp_path / "user.cpp").write_text(
+        '#include <cstdio>\n#include "step.h"\n#include "other.h"\nstep_workspace work; step_result result;\n'
+        "int main() { double p[STEP_NP] = {}; p[STEP_P_START_0] = 0.7; step_solve(&work, p, 0, 0, &result, 0);\n"
+        'std::printf("%.12f", result.x[STEP_X_PUSH_1]); return !other_workspace_size(); }\n'
+    )
+    run("cmake", "-S", tmp_path, "-B", tmp_path / "build")
+    run("cmake", "--build", tmp_path / "build")
+    assert float(run(tmp_path / "build/user")) == pytest.approx(mpec.solve(cart(3), p=[0.7, 0]).value("push_1"))
+
+
+@pytest.mark.parametrize(("flag", "words"), [("real=float", "must_be_double"), ("int=short", "must_be_int")])
+def test_other_types_of_casadi_do_not_compile(flag, words, tmp_path):
+    mpec.generate_c(corner(), tmp_path)
+    with pytest.raises(AssertionError, match=words):
+        run("gcc", "-fsyntax-only", f"-Dcasadi_{flag}", tmp_path / "mpec_model.c")
+
+
+def test_a_users_own_cmake_file_stays(tmp_path):
+    (own := tmp_path / "CMakeLists.txt").write_text("mine")
+    assert own not in mpec.generate_c(corner(), tmp_path)
+    assert own.read_text() == "mine"
+
+
+def test_each_name_gets_a_constant_of_its_own(tmp_path):
+    names = ["flow[a,2]", "gap", "Gap", "gap_at_1", "größe", "温度", "a" * 60 + "b", "a" * 60 + "c", *HOSTILE]
+    x = ca.SX.sym("x", len(names))
+    mpec.generate_c(mpec.Problem(x, f=ca.sumsqr(x), names={"x": names}), tmp_path)
+    defined = run("gcc", *STRICT.split(), "-E", "-dM", tmp_path / "mpec.h")
+    places = {word: int(place) for word, place in re.findall(r"#define MPEC_X_(\w+) (\d+)", defined)}
+    assert sorted(places.values()) == list(range(len(names)))
+    assert (places["FLOW_A_2"], places["GAP_AT_1"], places["GAP_AT_2"], places["AT_5"]) == (0, 3, 2, 5)
+    assert "GAP" not in places
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+def test_a_fixed_step_integrator_is_generated_with_its_own_steps(kind):
+    t, z, u, rate = ca.SX.sym("t"), ca.SX.sym("z", 2), ca.SX.sym("u"), ca.SX.sym("rate")
+    dae = {
+        "t": t,
+        "x": z,
+        "u": u,
+        "p": rate,
+        "ode": ca.vertcat(z[1], u * t - rate * ca.sin(z[0])),
+        "quad": u**2 + z[1] ** 2,
+    }
+    flow = ca.integrator("flow", "rk", dae, 0.25, [1, 2.5], {"number_of_finite_elements": 4})
+    up, down, p = kind.sym("up", 2), kind.sym("down", 2), kind.sym("p")
+    ends = flow(x0=0, u=(up - down).T, p=p)
+    cost = ca.sumsqr(ends["xf"][0, :] - ca.DM([[-0.1, 1]])) + 0.01 * ends["qf"][-1]
+    problem = mpec.Problem([up, down], f=-cost, sense="max", G=up, H=down, p=p, p0=1, ubx=10 * p)
+    found, expected = mpec.compile(problem).solve(p=1.5), mpec.solve(problem, p=1.5)
+    assert found.success
+    assert found.x == pytest.approx(expected.x, abs=1e-7)
+    assert found.objective == pytest.approx(expected.objective, abs=1e-12)
 
 
 def test_two_solvers_in_one_program(tmp_path):
@@ -101,7 +177,7 @@ def test_what_cannot_be_generated_is_refused_by_name(tmp_path):
 def test_the_command_overwrites_only_its_own_files(tmp_path, capsys):
     arguments = ["generate", str(MODELS / "flash.py"), "--parameters", "temperature", "--output", str(tmp_path)]
     assert main(arguments) == main(arguments) == 0
-    assert "p[0]  temperature" in (tmp_path / "mpec.h").read_text()
+    assert "#define MPEC_P_TEMPERATURE 0 /* temperature */" in (tmp_path / "mpec.h").read_text()
     (tmp_path / "Makefile").write_text("mine")
     assert main(arguments) == 2
     assert "Makefile exists and is not a generated file" in capsys.readouterr().err

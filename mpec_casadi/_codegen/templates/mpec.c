@@ -33,8 +33,14 @@ typedef @INDEX@ mpec_index;
 #define MPEC_COUNT(array) ((int)(sizeof(array) / sizeof((array)[0])))
 
 /* In mpec_model.c, from CasADi */
+#ifdef __cplusplus
+extern "C" {
+#endif
 typedef int mpec_function(const double **arg, double **res, int *iw, double *w, int mem);
 mpec_function mpec_first, mpec_hessian, mpec_bounds, mpec_complete;
+#ifdef __cplusplus
+}
+#endif
 
 /* Call one of those with the parameters as its first input. A failure makes its first output NaN. */
 static void mpec_call(mpec_function *function, mpec_workspace *work, const double *x, double *first_output)
@@ -47,7 +53,7 @@ static void mpec_call(mpec_function *function, mpec_workspace *work, const doubl
 
 static void mpec_call_first(void *context, const double *x, double *values, double *gradient, double *jacobian)
 {
-    mpec_workspace *work = context;
+    mpec_workspace *work = (mpec_workspace *)context;
     work->model_res[1] = gradient;
     work->model_res[2] = jacobian;
     mpec_call(mpec_first, work, x, values);
@@ -56,14 +62,17 @@ static void mpec_call_first(void *context, const double *x, double *values, doub
 #if MPEC_NHESSIAN
 static void mpec_call_hessian(void *context, const double *x, const double *y, double *entries)
 {
-    mpec_workspace *work = context;
+    mpec_workspace *work = (mpec_workspace *)context;
     work->model_arg[2] = y;
     mpec_call(mpec_hessian, work, x, entries);
 }
 #endif
 
 #if MPEC_NKINKS
-static void mpec_call_complete(void *context, const double *x, double *with_kinks) { mpec_call(mpec_complete, context, x, with_kinks); }
+static void mpec_call_complete(void *context, const double *x, double *with_kinks)
+{
+    mpec_call(mpec_complete, (mpec_workspace *)context, x, with_kinks);
+}
 #endif
 
 /* Point a zeroed solver into the workspace. Returns whether the bounds at these parameters leave room. */
@@ -72,24 +81,31 @@ static int mpec_assemble(mpec_workspace *work, mpec_solver *solver)
     mpec_memory memory = {work->memory, 0};
     mpec_model *model = &solver->core->model;
     mpec_matrix *matrix = &solver->core->matrix;
-    *model = (mpec_model){MPEC_N, MPEC_NROWS, MPEC_K, MPEC_NJACOBIAN, MPEC_NHESSIAN, MPEC_HAS_OBJECTIVE,
-                          .first = mpec_call_first, .context = work};
-    *matrix = (mpec_matrix){MPEC_NW, MPEC_NENTRIES, mpec_rows, mpec_columns, mpec_place, mpec_slot, mpec_column_start,
-                            mpec_column_rows, mpec_row_start, mpec_row_columns, .next = work->next};
+    mpec_judge *judge = &solver->judge;
+    const mpec_model sizes = {MPEC_N, MPEC_NROWS, MPEC_K, MPEC_NJACOBIAN, MPEC_NHESSIAN, MPEC_HAS_OBJECTIVE,
+                              NULL, NULL, mpec_call_first, NULL, NULL, work};
+    const mpec_matrix tables = {MPEC_NW, MPEC_NENTRIES, mpec_rows, mpec_columns, mpec_place, mpec_slot, mpec_column_start,
+                                mpec_column_rows, mpec_row_start, mpec_row_columns, NULL, NULL, NULL, NULL, work->next, NULL};
+    *model = sizes;
+    *matrix = tables;
     matrix->diagonal = mpec_take(&memory, MPEC_NW);
     matrix->entries = mpec_take(&memory, MPEC_NENTRIES);
     matrix->factor = mpec_take(&memory, MPEC_NFACTOR + MPEC_NW);
     matrix->work = mpec_take(&memory, 3 * MPEC_NW);
     solver->plan = &mpec_the_plan;
-    solver->judge = (mpec_judge){NULL, NULL, NULL, mpec_scale, mpec_objective_scale, MPEC_TOLERANCE, MPEC_STATIONARITY_TOLERANCE,
-                                 MPEC_NKINKS, MPEC_MAY_JUMP, .lift = NULL};
+    judge->scale = mpec_scale;
+    judge->objective_scale = mpec_objective_scale;
+    judge->tolerance = MPEC_TOLERANCE;
+    judge->stationarity_tolerance = MPEC_STATIONARITY_TOLERANCE;
+    judge->kinks = MPEC_NKINKS;
+    judge->may_jump = MPEC_MAY_JUMP;
     mpec_take_lm(solver->lm, model, &memory);
     mpec_take_solver(solver, MPEC_NGAPS, &memory);
 #if MPEC_NHESSIAN
     model->hessian = mpec_call_hessian;
 #endif
 #if MPEC_NKINKS
-    solver->judge.lift = mpec_call_complete;
+    judge->lift = mpec_call_complete;
 #endif
 #if MPEC_BOUNDS_VARY
     double *lower = mpec_take(&memory, MPEC_NW), *upper = work->model_res[1] = mpec_take(&memory, MPEC_NW);
@@ -174,10 +190,15 @@ void mpec_init(mpec_workspace *work)
 mpec_status mpec_solve(mpec_workspace *work, const double *p, const double *x0, const mpec_result *warm,
                        mpec_result *result, int max_iterations)
 {
-    mpec_core core = {.limit = max_iterations > 0 ? max_iterations : MPEC_MAX_ITERATIONS, .factored = work->factored};
-    mpec_lm lm = {.positive = work->positive};
-    mpec_solver solver = {.core = &core, .lm = &lm};
+    mpec_core core = MPEC_ZEROS;
+    mpec_lm lm = MPEC_ZEROS;
+    mpec_solver solver = MPEC_ZEROS;
     mpec_status status = MPEC_EVALUATION_ERROR;
+    core.limit = max_iterations > 0 ? max_iterations : MPEC_MAX_ITERATIONS;
+    core.factored = work->factored;
+    lm.positive = work->positive;
+    solver.core = &core;
+    solver.lm = &lm;
     mpec_copy(work->p, p ? p : mpec_p0, MPEC_NP);
     mpec_forget(&solver);
     if (mpec_assemble(work, &solver) && (p || MPEC_HAS_P0) && mpec_all_finite(work->p, MPEC_NP)) mpec_search(&solver, x0, warm);

@@ -5,7 +5,7 @@
  *     @SENSE@ f(x, p)   s.t.   lbx <= x <= ubx,   lbg <= g(x, p) <= ubg,   h(x, p) = 0,
  *                          lbH <= H(x, p) <= ubH   complementary to   G(x, p)
  *
- * Compile mpec.c and mpec_model.c as C99 and link libm. Do not use -ffast-math: the code relies on
+ * Compile mpec.c and mpec_model.c as C99 or C++17, and link libm. Do not use -ffast-math: the code relies on
  * infinities and NaN. There is no heap, no I/O, no recursion and no mutable global, so any number
  * of threads can solve at once, each with its own workspace.
  *
@@ -14,8 +14,6 @@
  *     mpec_init(&work);
  *     mpec_solve(&work, p, NULL, NULL, &result, 0);          // cold
  *     mpec_solve(&work, p, NULL, &result, &result, 50);      // warm, with at most 50 iterations
- *
-@NAMES@
  */
 #ifndef MPEC_H
 #define MPEC_H
@@ -32,6 +30,9 @@ extern "C" {
 #define MPEC_NH @NH@ /* rows of h */
 #define MPEC_NPAIRS @NPAIRS@
 #define MPEC_MAX_ITERATIONS @MAX_ITERATIONS@ /* the cap, unless a call gives its own */
+
+/* The places in p and x */
+@PLACES@
 
 /* In the order of Python's Status. This solver cannot tell infeasible or unbounded from stalled,
  * and has no clock, so it never returns those three. */

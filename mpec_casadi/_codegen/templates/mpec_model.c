@@ -13,9 +13,9 @@
 #pragma GCC diagnostic ignored "-Wunused-but-set-variable"
 #endif
 
-#if @HAS_ERFINV@
 #include <math.h>
 
+#if @HAS_ERFINV@
 /* C99 has no erfinv. Newton's method on log erfc, which is concave, converges from any start above the root. */
 static double mpec_erfinv(double y)
 {
@@ -31,4 +31,16 @@ static double mpec_erfinv(double y)
 #define erfinv mpec_erfinv
 #endif
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 @MODEL@
+
+/* The solver passes arrays of double and int, so other definitions of these two must not compile. */
+typedef char mpec_casadi_real_must_be_double[sizeof(casadi_real) == sizeof(double) ? 1 : -1];
+typedef char mpec_casadi_int_must_be_int[sizeof(casadi_int) == sizeof(int) ? 1 : -1];
+
+#ifdef __cplusplus
+}
+#endif

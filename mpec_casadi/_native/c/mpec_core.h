@@ -2,6 +2,15 @@
  * model as functions. All is scaled. A vector w has an entry for each variable, and then for each row of
  * c = (g, h, G, H). The includer defines mpec_index. */
 
+/* Generated code is C++ too. */
+#ifdef __cplusplus
+#define MPEC_RESTRICT __restrict
+#define MPEC_ZEROS {}
+#else
+#define MPEC_RESTRICT restrict
+#define MPEC_ZEROS {0}
+#endif
+
 /* A symmetric matrix: a diagonal, plus entries at fixed places that count for both triangles. Repeats add up. */
 typedef struct {
     int size, count;

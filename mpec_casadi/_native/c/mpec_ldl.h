@@ -6,7 +6,7 @@
 #define MPEC_REFINEMENTS 4
 
 /* v less `factor` times a sparse vector. The last entries of a column are often neighbours, and need no indices. */
-static void mpec_subtract(double *restrict v, const mpec_index *at, const double *restrict entries, int count, double factor)
+static void mpec_subtract(double *MPEC_RESTRICT v, const mpec_index *at, const double *MPEC_RESTRICT entries, int count, double factor)
 {
     int q = 0;
     if (count < 8) {
@@ -31,7 +31,7 @@ static int mpec_is_panel(const mpec_matrix *matrix, int j)
 static double mpec_panel(mpec_matrix *matrix, int j, double pivot)
 {
     const mpec_index *start = matrix->column_start + j, *at = matrix->column_rows + start[3];
-    double *L = matrix->factor, *restrict row = matrix->work, entries[4];
+    double *L = matrix->factor, *MPEC_RESTRICT row = matrix->work, entries[4];
     const double *pivots = L + matrix->column_start[matrix->size] + j, *a = L + start[0] + 3, *b = L + start[1] + 2, *c = L + start[2] + 1, *d = L + start[3];
     const int count = matrix->next[j + 3] - start[3], shift = count ? at[count - 1] - (count - 1) : 0;
     int q = 0;
@@ -56,7 +56,7 @@ static int mpec_factorise(mpec_matrix *matrix)
     if (matrix->library) return matrix->library(1);
     const mpec_index *start = matrix->column_start, *rows = matrix->column_rows;
     const int size = matrix->size;
-    double *L = matrix->factor, *pivots = L + start[size], *restrict row = matrix->work;
+    double *L = matrix->factor, *pivots = L + start[size], *MPEC_RESTRICT row = matrix->work;
     int positive = 0;
     mpec_fill(L, 0, start[size]);
     for (int i = 0; i < size; i++) {
@@ -93,7 +93,7 @@ static void mpec_substitute(mpec_matrix *matrix, const double *right, double *so
 {
     const mpec_index *start = matrix->column_start, *rows = matrix->column_rows;
     const int size = matrix->size;
-    double *restrict v = matrix->work;
+    double *MPEC_RESTRICT v = matrix->work;
     for (int i = 0; i < size; i++) v[matrix->place[i]] = right[i];
     if (matrix->library) {
         matrix->library(0);
@@ -113,7 +113,7 @@ static void mpec_substitute(mpec_matrix *matrix, const double *right, double *so
 }
 
 /* `right` less the matrix times v, into `defect`. Returns its norm. */
-static double mpec_defect(const mpec_matrix *matrix, const double *right, const double *v, double *restrict defect)
+static double mpec_defect(const mpec_matrix *matrix, const double *right, const double *v, double *MPEC_RESTRICT defect)
 {
     for (int i = 0; i < matrix->size; i++) defect[i] = right[i] - matrix->diagonal[i] * v[i];
     for (int k = 0; k < matrix->count; k++) {
