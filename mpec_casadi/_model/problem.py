@@ -7,6 +7,7 @@ where G ≥ 0 at H = lbH, G ≤ 0 at H = ubH, and G = 0 in between.
 
 from __future__ import annotations
 
+import functools
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -38,7 +39,7 @@ from .model import Bounds, Model
 from .structure import free_symbols
 
 _EXPRESSIONS = ("f", "g", "h", "G", "H")
-_built: weakref.WeakValueDictionary[int, Problem] = weakref.WeakValueDictionary()
+_built: dict[int, weakref.ref[Problem]] = {}  # a weak dictionary's own callback would swallow a Ctrl-C
 
 
 class Origin(NamedTuple):
@@ -150,7 +151,7 @@ class Problem(Stored):
         sign = -1 if sense == "max" else 1
         data = sizes, self.names, self.x0, self.p0, sign, self.integer.nonzero()[0]
         vars(self)["_model"] = Model(function, graph, limits, Bounds(**bounds), *data)
-        _built[id(self)] = self
+        _built[id(self)] = weakref.ref(self, functools.partial(_built.pop, id(self)))
 
     def replace(self, **changes: Any) -> Problem:
         """A problem like this one, with some arguments changed: `problem.replace(x0=..., ubx=...)`.
@@ -237,7 +238,7 @@ def same_models(problem: Problem) -> list[Problem]:
     """For a copy from a pickle, the Problems in this process that were built as its original was."""
     if problem._digest is None:
         return []
-    alike = [one for ref in _built.valuerefs() if (one := ref()) and one._model.sizes == problem._model.sizes]
+    alike = [one for ref in _built.copy().values() if (one := ref()) and one._model.sizes == problem._model.sizes]
     return [one for one in alike if (one._digest or one._model.cached(_digest)) == problem._digest]
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
+import operator
 import re
 import threading
 from typing import Any
@@ -54,15 +55,15 @@ class Tape:
     """It holds no state but plans, so threads can share it."""
 
     has_first = has_hessian = True
+    # Freeing runs no Python code, in which a Ctrl-C would be lost. Until there is something to free, it calls int.
+    _free: Any = int
+    __del__: Any = property(operator.attrgetter("_free"))
 
     def __init__(self, n: int, parameters: int, outputs: int) -> None:
         self.calls, self.shape = (calls := native()), (outputs - 1, n)
         self.state = calls.Tape(n, parameters, outputs)
         self.at, self.operations = ctypes.addressof(self.state), frozenset[int]()
-
-    def __del__(self) -> None:
-        if "at" in vars(self):
-            self.calls.free_tape(self.at)
+        self._free = functools.partial(calls.free_tape, self.at)
 
     @classmethod
     def of(cls, function: ca.Function, n: int, parameters: int, outputs: int, instructions: int) -> Tape | None:

@@ -1,11 +1,13 @@
 """Time limits, Ctrl-C and threads. Time is a counter here, so no test depends on the machine's speed."""
 
+import gc
 import itertools
 import re
 import signal
 import sys
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
@@ -64,6 +66,20 @@ def test_ctrl_c_anywhere(method, delay):
         solve_until_interrupted()
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert mpec.solve(problem).success
+
+
+def test_freeing_a_solved_problem_runs_no_python_in_which_ctrl_c_would_be_lost():
+    gc.collect()
+    result, events = mpec.solve(cart(4)), []
+    sys.setprofile(lambda frame, event, _: events.append(frame.f_code.co_qualname) if event == "call" else None)
+    try:
+        gone = weakref.ref(result.problem)
+        del result
+        gc.collect()
+    finally:
+        sys.setprofile(None)
+    assert gone() is None
+    assert [name for name in events if "gc_callback" not in name] == []  # Hypothesis times the collector
 
 
 @pytest.mark.parametrize("method", ["auto", "scholtes", "lm_local"])
