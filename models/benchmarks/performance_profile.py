@@ -1,6 +1,6 @@
 """Draw Dolan and Moré's performance profile from the referee's CSV files.
 
-python models/benchmarks/performance_profile.py OUTPUT.png MacMPEC.csv NOSBENCH.csv
+python models/benchmarks/performance_profile.py OUTPUT.png MacMPEC.csv NLP.csv
 """
 
 import csv
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-SOLVERS = {"": "mpec_casadi", "baseline_": "Scholtes with IPOPT"}
+SOLVERS = {"": "mpec_casadi", "baseline_": "penalty with IPOPT"}
 
 
 def main(output: Path, *tables: Path) -> None:
