@@ -8,6 +8,7 @@ from ._certificate.certify import certify
 from ._former import answer_to_former_names as _answer_to_former_names
 from ._model.problem import Problem
 from ._model.result import Result, Stage, Status
+from ._model.shift import Shift
 from ._readers.read import read
 from ._solver.solver import Solver, solve
 from ._support.errors import MpecError
@@ -90,6 +91,7 @@ __all__ = [
     "Report",
     "Result",
     "Sensitivity",
+    "Shift",
     "Solver",
     "Stage",
     "StationaritySystem",

@@ -24,11 +24,11 @@ int start(const double *p) { mpec_init(&work); return mpec_solve(&work, p, NULL,
 """
 
 
-def track(solver, path: np.ndarray) -> tuple[list[mpec.Result], np.ndarray]:
+def track(solver, path: np.ndarray, shift: mpec.Shift | None = None) -> tuple[list[mpec.Result], np.ndarray]:
     results, times = [solver.solve(p=path[0])], []
     for p in path[1:]:
         start = time.perf_counter()
-        results.append(solver.solve(p=p, warm_start=results[-1]))
+        results.append(solver.solve(p=p, warm_start=results[-1], shift=shift))
         times.append(time.perf_counter() - start)
     return results[1:], 1e6 * np.array(times)
 

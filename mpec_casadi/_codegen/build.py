@@ -10,17 +10,21 @@ import os
 import platform
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from .._native.build import POSITION, find_compiler, install
 from .._support.errors import MpecError
 
-FLAGS = ("-std=c99", "-O2", "-fno-math-errno", *POSITION)
+FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-DMPEC_DOUBLE=double", *POSITION)
 LARGE_MODEL = 300_000  # characters of straight-line code, past which -O2 takes too long for what it gains
 
+_T = TypeVar("_T")
 
-def load_library(files: dict[str, str], name: str) -> ctypes.CDLL:
-    """The library of these sources. It is built unless the cache has an intact one."""
+
+def load_library(files: dict[str, str], main: str, load: Callable[[str], _T]) -> _T:
+    """Load the library of the file `main` and the model. It is built unless the cache has an intact one."""
     compiler = _compiler()
     tool = os.stat(compiler[0])
     key = _digest(repr((files, compiler, tool.st_size, tool.st_mtime_ns, FLAGS, platform.machine())).encode())
@@ -29,12 +33,12 @@ def load_library(files: dict[str, str], name: str) -> ctypes.CDLL:
     for path in cache.glob(f"{key}-*.so") if cache else ():
         with contextlib.suppress(OSError):
             if path.stem.endswith(_digest(path.read_bytes())):
-                return ctypes.CDLL(str(path))
+                return load(str(path))
     with tempfile.TemporaryDirectory(dir=cache, prefix="build-", ignore_cleanup_errors=True) as folder:
-        built = _build(compiler, files, name, Path(folder))
+        built = _build(compiler, files, main, Path(folder))
         path = install(built, (cache or Path(folder)) / f"{key}-{_digest(built.read_bytes())}.so")
         try:
-            return ctypes.CDLL(str(path))
+            return load(str(path))
         except OSError as error:
             raise MpecError(
                 f"The compiled solver cannot be loaded: {error}. Is CC a compiler for this machine?"
@@ -74,13 +78,13 @@ def _cache_folder() -> Path | None:
     return folder if private and os.access(folder, os.W_OK) else None
 
 
-def _build(compiler: list[str], files: dict[str, str], name: str, folder: Path) -> Path:
+def _build(compiler: list[str], files: dict[str, str], main: str, folder: Path) -> Path:
     for file, text in files.items():
         (folder / file).write_text(text, "utf-8")
-    model = f"{name}_model.c"
+    model = "mpec_model.c"
     for arguments in (
         ["-c", model, "-o", "model.o", *["-O1"] * (len(files[model]) > LARGE_MODEL)],
-        ["-shared", f"{name}.c", "model.o", "-lm", "-o", "solver.so"],
+        ["-shared", main, "model.o", "-lm", "-o", "solver.so"],
     ):
         try:
             done = subprocess.run([*compiler, *FLAGS, *arguments], cwd=folder, capture_output=True, check=False)

@@ -9,13 +9,17 @@ import weakref
 from collections.abc import Mapping
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
+from .._model.model import Model
 from .._model.problem import Problem, model_of
 from .._model.result import Result, Stage, Status
+from .._model.shift import PARTS, Shift, sources_for
 from .._solver.engine import starting_point
 from .._support.errors import MpecError
-from .._support.inputs import numbers_in
+from .._support.files import StrPath
+from .._support.inputs import Indices, numbers_in
 from .._support.interrupt import interruptible
 from .._support.stored import State, Stored, public
 from .generate import sources
@@ -31,17 +35,27 @@ _FAILURES = {
 class _Buffers:
     """All that one call writes to."""
 
-    def __init__(self, library: ctypes.CDLL, counts: dict[str, int]) -> None:
-        # mpec_result is its vectors, then two doubles, then three ints.
+    def __init__(self, library: ctypes.CDLL, counts: dict[str, int], real: type) -> None:
+        # mpec_result is its vectors, then two reals, then three ints.
         sizes = [counts[part] for part in ("x", "x", "g", "h", "pairs", "pairs")]
         starts = np.cumsum([0, *(max(size, 1) for size in sizes)]).tolist()
         self.places = [slice(start, start + size) for start, size in zip(starts, sizes, strict=False)]
-        self.result, self.p, self.x0 = np.zeros(starts[-1] + 4), np.zeros(counts["p"]), np.zeros(counts["x"])
+        self.result, self.p, self.x0 = (np.zeros(size, real) for size in (starts[-1] + 5, counts["p"], counts["x"]))
         self.vectors = [self.result[place] for place in self.places]
-        self.numbers, self.codes = self.result[-4:-2], self.result[-2:].view(np.intc)
+        self.numbers, self.codes = self.result[-5:-3], self.result[-3:].view(np.intc)[:3]
         self.workspace = np.zeros(library.mpec_workspace_size() // 8 + 1)
         self.addresses = [array.ctypes.data for array in (self.workspace, self.p, self.x0, self.result)]
         library.mpec_init(ctypes.c_void_p(self.addresses[0]))
+        self._shift, self._order = None, np.arange(starts[-1])
+
+    def order(self, model: Model, shift: Any) -> Indices:
+        """Where each entry of the shifted vectors comes from."""
+        if shift is not self._shift:
+            sources = sources_for(model, shift)
+            for place, part in zip(self.places, PARTS.values(), strict=True):
+                self._order[place] = place.start + sources[part]
+            self._shift = shift
+        return self._order
 
 
 @public
@@ -52,22 +66,31 @@ class CompiledSolver(Stored):
         from .build import load_library, unload  # its imports would slow every start of the package
 
         self.problem, self._options = problem, options
-        self._library = library = load_library(sources(problem, "mpec", options), "mpec")
+        self._library = library = load_library(sources(problem, "mpec", options), "mpec.c", ctypes.CDLL)
         weakref.finalize(self, unload, library).atexit = False
         library.mpec_workspace_size.restype = ctypes.c_size_t
         self._solve = library.mpec_solve
         self._solve.argtypes = [*[ctypes.c_void_p] * 5, ctypes.c_int]
-        self._idle = [_Buffers(library, model_of(problem).sizes)]
+        self._real = np.float32 if options.get("casadi_real") == "float" else np.float64
+        self._idle = [_Buffers(library, model_of(problem).sizes, self._real)]
 
-    def solve(self, p: object = None, x0: object = None, warm_start: Result | None = None, **unknown: object) -> Result:
+    def solve(
+        self,
+        p: object = None,
+        x0: object = None,
+        warm_start: Result | None = None,
+        *,
+        shift: Shift | None = None,
+        **unknown: object,
+    ) -> Result:
         """As `Solver.solve`, but a parameter that is not finite gives a status, and a result that can warm start."""
         started, problem = time.perf_counter(), self.problem
         for name in unknown:
-            raise MpecError(f"solve takes p, x0 and warm_start, not {name!r}. Give options to compile itself.")
+            raise MpecError(f"solve takes p, x0, warm_start and shift, not {name!r}. Give options to compile itself.")
         try:
             own = self._idle.pop()
         except IndexError:
-            own = _Buffers(self._library, model_of(problem).sizes)
+            own = _Buffers(self._library, model_of(problem).sizes, self._real)
         if type(p) is np.ndarray and p.shape == own.p.shape and p.dtype.kind == "f":
             own.p[:] = p
         else:
@@ -75,17 +98,20 @@ class CompiledSolver(Stored):
             own.p[:] = model_of(problem).parameters(p) if is_named else numbers_in("p", p, own.p.size)
         if x0 is not None:
             own.x0[:] = model_of(problem).point("x0", x0)
+        order = None if shift is None else own.order(model_of(problem), shift)
         if warm_start is not None:
             if type(warm_start) is not Result or warm_start.problem is not problem:
                 starting_point(model_of(problem), None, warm_start)
             x, lam_x, lam_g, lam_h, u, v = own.vectors
             x[:], lam_x[:], lam_g[:], lam_h[:] = warm_start.x, warm_start.lam_x, warm_start.lam_g, warm_start.lam_h
             u[:], v[:], own.codes[0] = warm_start.u, warm_start.v, warm_start.status is not Status.SOLVED
+            if order is not None:
+                own.result[: order.size] = own.result[order]
         work, at_p, at_x0, result = own.addresses
         self._solve(work, at_p, None if x0 is None else at_x0, None if warm_start is None else result, result, 0)
 
-        code, kind, iterations, _ = own.codes.tolist()
-        copy, values, (objective, violation) = own.result.copy(), own.p.copy(), own.numbers.tolist()
+        code, kind, iterations = own.codes.tolist()
+        copy, values, (objective, violation) = own.result.astype(float), own.p.astype(float), own.numbers.tolist()
         self._idle.append(own)
         status, stationarity, b_stationary, history, message = _describe(code, kind, iterations)
         x, lam_x, lam_g, lam_h, u, v = [copy[place] for place in own.places]
@@ -93,6 +119,16 @@ class CompiledSolver(Stored):
             *(status, x, objective, violation, stationarity, b_stationary, lam_x, lam_g, lam_h, u, v, iterations),
             *(history, message, values, "lm", time.perf_counter() - started, None, problem.names, problem),
         )
+
+    @interruptible
+    def to_function(self, name: str = "solution", folder: StrPath | None = None) -> ca.Function:
+        """The solution as a CasADi Function p → x with derivatives, which calls no Python. It is NaN where unsolved.
+
+        A saved Function names its library, which is in the cache. With `folder`, the library is put there instead.
+        """
+        from .external import external_function
+
+        return external_function(self.problem, self._options, name, folder)
 
     def _state(self) -> State:
         return {"problem": self.problem, "options": self._options}
@@ -116,6 +152,6 @@ def _describe(code: int, kind: int, iterations: int) -> tuple[Status, str | None
 def compile(problem: Problem, **options: Any) -> CompiledSolver:
     """Generate the problem's solver as C, build it with the system's compiler, and load it.
 
-    Libraries are cached by content. The options are tolerance, stationarity_tolerance and max_iterations.
+    Libraries are cached by content. The options are those of `generate_c`.
     """
     return CompiledSolver(problem, **options)

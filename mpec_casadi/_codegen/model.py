@@ -43,7 +43,7 @@ def check_generable(function: ca.Function) -> None:
                 raise MpecError(f"An embedded solver cannot have the problem's {_REFUSED_NODES[code]} node. Remove it.")
 
 
-def model_code(model: ScaledModel, lifting: Lifting | None, name: str) -> ModelCode:
+def model_code(model: ScaledModel, lifting: Lifting | None, name: str, in_p: bool) -> ModelCode:
     derivatives = model.source.derivatives
     kind = type(derivatives.x)
     x, p, y = (kind.sym("i", size) for size in (model.n, derivatives.p.numel(), model.m))
@@ -65,6 +65,8 @@ def model_code(model: ScaledModel, lifting: Lifting | None, name: str) -> ModelC
         own = kind.sym("i", lifting.variables)
         (full,) = lifting.complete.call([own * ca.DM(model.x_scale[: lifting.variables]), p])
         functions.append(ca.Function(f"{name}_complete", [p, own], [ca.densify(full / ca.DM(model.x_scale))]))
+    if in_p:
+        functions.append(_slopes_in_p(model, f"{name}_in_p"))
     options: dict[str, Any] = {"casadi_int": "int", "prefix": f"{name}_model", "with_export": False, "verbose": False}
     options["avoid_stack"] = max(function.sz_w() for function in functions) > LOCAL_VARIABLES
     try:
@@ -79,6 +81,21 @@ def model_code(model: ScaledModel, lifting: Lifting | None, name: str) -> ModelC
         raise _refusal(errors[1], derivatives.values)
     sizes = {"REAL": "sz_w", "INT": "sz_iw", "ARG": "sz_arg", "RES": "sz_res"}
     return ModelCode(text, {key: 3 + max(getattr(f, size)() for f in functions) for key, size in sizes.items()})
+
+
+def _slopes_in_p(model: ScaledModel, name: str) -> ca.Function:
+    """(p, w, dp) → how (∇L, c) moves along dp, and how the lower and the upper bounds of (x, c) do. All is scaled."""
+    derivatives = model.source.derivatives
+    kind, count = type(derivatives.x), derivatives.p.numel()
+    p, w, dp = (kind.sym("i", size) for size in (count, model.n + model.m, count))
+    rows = ca.DM(model.row_scale)
+    y = w[model.n :, 0] * rows / model.objective_scale
+    _, Wp, _, ep, lower, upper, *_ = model.source.derivatives_in_p.call([w[: model.n] * ca.DM(model.x_scale), p, y])
+    scale = ca.vertcat(ca.DM(1 / model.x_scale), rows)
+    slope = (Wp @ dp) * ca.DM(model.objective_scale * model.x_scale)
+    moves = ca.vertcat(slope, (ep @ dp)[model.n :, 0] * rows, (lower @ dp) * scale, (upper @ dp) * scale)
+    function = ca.Function(name, [p, w, dp], [ca.densify(moves)])
+    return function.expand(name) if derivatives.is_scalar and not function.is_a("SXFunction") else function
 
 
 def _refusal(reason: str, function: ca.Function) -> MpecError:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._backends.native import Schedule, Steering
+from .._backends.native import Plan, Schedule, Steering
 
 # t stays close to μ, so the pairs choose gradually and no level is hard.
 QUICK = Schedule(
@@ -55,3 +55,19 @@ PERTURBED = FAR._replace(max_iterations=30)
 # To the last digit, for a point that the certificate does not yet accept. At a flat minimum, the damping must fall
 # as the curvature does.
 REFINE = Steering(1e-20, max_iterations=30, eta=0.0, least=1e-10, patience=1, progress=0.7, memory=1, easing=0.3)
+
+
+def in_float(plan: Plan) -> Plan:
+    """With the floors that single precision sets."""
+    import os
+    E = lambda k, v: float(os.environ.get(k, v))
+
+    def floored(part: Any) -> Any:
+        if isinstance(part, Schedule):
+            return part._replace(last=E("LAST", 1e-6), barrier=max(part.barrier, 1e-4), x_margin=max(part.x_margin, 1e-4), slack_margin=max(part.slack_margin, 1e-4))
+        if isinstance(part, Steering):
+            return part._replace(tolerance=part.tolerance and (E("TOL", 1e-5) if part.tolerance > 1e-15 else 1e-10), least=E("LEAST", 1e-4))
+        return part
+
+    rows = tuple(row._replace(schedule=floored(row.schedule)) for row in plan.attempts)
+    return Plan(*map(floored, plan))._replace(attempts=rows, worth_judging=1e-3, least_gain=1e-4)

@@ -25,12 +25,20 @@ _COUNT = "_ZNK6casadi13GenericSharedINS_12SharedObjectENS_20SharedObjectInternal
 
 
 def solution_function(problem: Problem, solve: Callable[[Vector], Result], name: str) -> ca.Function:
+    check_function(problem, name)
     callback = _SolutionMap(problem, solve, name)
     handle = ca.Function(callback)
     _families[id(callback)] = callback.family
     if _release not in gc.callbacks and bundled_function("casadi", _COUNT):
         gc.callbacks.append(_release)
     return handle
+
+
+def check_function(problem: Problem, name: str) -> None:
+    if not problem.p.numel():
+        raise MpecError("The problem has no parameters, so its solution is no function of them. Give it p.")
+    if not isinstance(name, str) or not ca.Function.check_name(name):
+        raise MpecError(f"name={name!r} is no name for a Function. Use letters, digits and single underscores.")
 
 
 def _release(phase: str, info: dict[str, int]) -> None:
@@ -72,10 +80,6 @@ class _SolutionMap(_Map):
 
     def __init__(self, problem: Problem, solve: Callable[[Vector], Result], name: str) -> None:
         n, count = problem.x0.size, problem.p.numel()
-        if not count:
-            raise MpecError("The problem has no parameters, so its solution is no function of them. Give it p.")
-        if not isinstance(name, str) or not ca.Function.check_name(name):
-            raise MpecError(f"name={name!r} is no name for a Function. Use letters, digits and single underscores.")
         self._solve, self._lock = solve, threading.Lock()
         self._last: Result | None = None
         self.family: list[ca.Callback] = [self]

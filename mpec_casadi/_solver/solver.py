@@ -7,12 +7,13 @@ from typing import Any
 
 import casadi as ca
 
-from .._model.problem import Problem
+from .._model.problem import Problem, model_of
 from .._model.result import Result
+from .._model.shift import Shift, shifted, sources_for
 from .._support.errors import MpecError
 from .._support.interrupt import interruptible
 from .._support.stored import State, Stored, public
-from .engine import WITHOUT_WORKERS, Engine
+from .engine import WITHOUT_WORKERS, Engine, starting_point
 
 
 @public
@@ -29,11 +30,28 @@ class Solver(Stored):
         self._idle[0].build()
 
     @interruptible
-    def solve(self, p: object = None, x0: object = None, warm_start: Result | None = None, **unknown: object) -> Result:
-        """Solve at the parameters `p`, from `x0` or from an earlier result. The defaults are the problem's."""
+    def solve(
+        self,
+        p: object = None,
+        x0: object = None,
+        warm_start: Result | None = None,
+        *,
+        shift: Shift | None = None,
+        **unknown: object,
+    ) -> Result:
+        """Solve at the parameters `p`, from `x0` or from an earlier result. The defaults are the problem's.
+
+        With `shift`, the warm start first moves on by one stage of its horizon.
+        """
         for name in unknown:
-            raise MpecError(f"Solver.solve takes p, x0 and warm_start, not {name!r}. Give options to Solver itself.")
+            raise MpecError(
+                f"Solver.solve takes p, x0, warm_start and shift, not {name!r}. Give options to Solver itself."
+            )
         started = time.perf_counter()
+        if shift is not None:
+            sources = sources_for(model_of(self.problem), shift)
+            starting_point(model_of(self.problem), None, warm_start)
+            warm_start = warm_start and shifted(warm_start, sources)
         try:
             engine = self._idle.pop()
         except IndexError:

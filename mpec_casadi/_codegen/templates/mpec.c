@@ -225,6 +225,25 @@ mpec_status mpec_solve(mpec_workspace *work, const double *p, const double *x0, 
     return status;
 }
 
+#if MPEC_HAS_SHIFT
+static void mpec_move(double *v, const mpec_index *moves, int count)
+{
+    for (int k = 0; k + 1 < count; k += 2) v[moves[k]] = v[moves[k + 1]];
+}
+
+void mpec_shift(mpec_result *result)
+{
+    mpec_move(result->x, mpec_moves_of_x, MPEC_COUNT(mpec_moves_of_x));
+    mpec_move(result->lam_x, mpec_moves_of_x, MPEC_COUNT(mpec_moves_of_x));
+    mpec_move(result->lam_g, mpec_moves_of_g, MPEC_COUNT(mpec_moves_of_g));
+    mpec_move(result->lam_h, mpec_moves_of_h, MPEC_COUNT(mpec_moves_of_h));
+    mpec_move(result->u, mpec_moves_of_pairs, MPEC_COUNT(mpec_moves_of_pairs));
+    mpec_move(result->v, mpec_moves_of_pairs, MPEC_COUNT(mpec_moves_of_pairs));
+    result->objective = NAN;
+    result->stationarity = 0;
+}
+#endif
+
 const char *mpec_status_name(int status)
 {
     static const char names[][17] = {@STATUS_NAMES@};

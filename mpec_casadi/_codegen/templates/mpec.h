@@ -102,6 +102,13 @@ void mpec_init(mpec_workspace *work);
 mpec_status mpec_solve(mpec_workspace *work, const double *p, const double *x0, const mpec_result *warm,
                        mpec_result *result, int max_iterations);
 
+#define MPEC_HAS_SHIFT @HAS_SHIFT@ /* whether generate_c was given a shift */
+#if MPEC_HAS_SHIFT
+/* Move the point and its multipliers on by one stage of the horizon, for the next warm start. The last stage keeps its
+ * values. It is then no solution: the objective is NaN, and only `status` still tells of the solve that it came from. */
+void mpec_shift(mpec_result *result);
+#endif
+
 /* Python's word for a status, such as "solved". */
 const char *mpec_status_name(int status);
 

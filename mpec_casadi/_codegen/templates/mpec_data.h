@@ -7,6 +7,7 @@
 #define MPEC_HAS_OBJECTIVE @HAS_OBJECTIVE@
 #define MPEC_BOUNDS_VARY @BOUNDS_VARY@
 #define MPEC_MAY_JUMP @MAY_JUMP@
+#define MPEC_KINKS_IN_P @KINKS_IN_P@ /* whether there may be some */
 #define MPEC_NGAPS @NGAPS@
 #define MPEC_TOLERANCE @TOLERANCE@
 #define MPEC_STATIONARITY_TOLERANCE @STATIONARITY_TOLERANCE@
@@ -35,3 +36,11 @@ static const mpec_index mpec_column_start[] = {@COLUMN_START@};
 static const mpec_index mpec_column_rows[] = {@COLUMN_ROWS@};
 static const mpec_index mpec_row_start[] = {@ROW_START@};
 static const mpec_index mpec_row_columns[] = {@ROW_COLUMNS@};
+
+#if MPEC_HAS_SHIFT
+/* In pairs: a place, and the one whose value it takes */
+static const mpec_index mpec_moves_of_x[] = {@X_MOVES@};
+static const mpec_index mpec_moves_of_g[] = {@G_MOVES@};
+static const mpec_index mpec_moves_of_h[] = {@H_MOVES@};
+static const mpec_index mpec_moves_of_pairs[] = {@PAIRS_MOVES@};
+#endif

@@ -5,7 +5,8 @@
  *     mpec_first(p, x)       (f, c), the gradient of f, and the Jacobian of c
  *     mpec_hessian(p, x, y)  the upper triangle of the Hessian of f + y'c
  *     mpec_bounds(p)         the bounds of (x, c), if they depend on p
- *     mpec_complete(p, x)    x with the values of the kinks, if there are any */
+ *     mpec_complete(p, x)    x with the values of the kinks, if there are any
+ *     mpec_in_p(p, w, dp)    slopes in p, for mpec_function.c alone */
 
 #ifdef __GNUC__
 #pragma GCC diagnostic ignored "-Wunused-parameter"
@@ -37,8 +38,8 @@ extern "C" {
 
 @MODEL@
 
-/* The solver passes arrays of double and int, so other definitions of these two must not compile. */
-typedef char mpec_casadi_real_must_be_double[sizeof(casadi_real) == sizeof(double) ? 1 : -1];
+/* The solver passes arrays of @REAL@ and int, so other definitions of these two must not compile. */
+typedef char mpec_casadi_real_must_be_@REAL@[sizeof(casadi_real) == sizeof(double) ? 1 : -1];
 typedef char mpec_casadi_int_must_be_int[sizeof(casadi_int) == sizeof(int) ? 1 : -1];
 
 #ifdef __cplusplus

@@ -9,6 +9,9 @@
 
 typedef int32_t mpec_index;
 
+/* For single precision, _codegen/precision.py rewrites the core's text, and takes the second of these. */
+#define MPEC_BY_PRECISION(in_double, in_float) in_double
+
 #ifdef _WIN32
 #define MPEC_EXPORT __declspec(dllexport)
 #else

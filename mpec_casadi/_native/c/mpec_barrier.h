@@ -86,7 +86,7 @@ static void mpec_assess(const mpec_model *model, const mpec_path *path, mpec_ite
     }
     for (int g = 0; g < path->gaps; g++) { /* one logarithm serves many gaps */
         product *= point->gaps[g];
-        if (!(product > 1e-150 && product < 1e150)) logarithm += log(product), product = 1;
+        if (!(product > MPEC_BY_PRECISION(1e-150, 1e-15) && product < MPEC_BY_PRECISION(1e150, 1e15))) logarithm += log(product), product = 1;
         if (g < path->plain + 2 * path->sides) drift += mpec_min(point->gaps[g], 1e20);
     }
     point->infeasibility = total;

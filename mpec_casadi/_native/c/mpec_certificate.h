@@ -12,11 +12,11 @@
 #define MPEC_BEND_SHARE 1e-2    /* of a slope's change, which stands for the terms that cancel within it */
 #define MPEC_FAR_PROBE 0.1      /* of the resolution: the step that shows that change at a flat minimum */
 #define MPEC_NEAR_ROOT 10       /* times e: the Newton step that is near enough there */
-#define MPEC_SUM_ROUNDING 1e-15 /* of a sum of terms */
-#define MPEC_SOLVE_ROUNDING 1e-13 /* of all the multipliers' terms: no solve for them is more exact */
+#define MPEC_SUM_ROUNDING MPEC_BY_PRECISION(1e-15, 1e-7) /* of a sum of terms */
+#define MPEC_SOLVE_ROUNDING MPEC_BY_PRECISION(1e-13, 1e-7) /* of all the multipliers' terms: no solve for them is more exact */
 #define MPEC_LEANING 1e-2       /* the share of the objective that the tolerance may be worth, with huge multipliers */
 #define MPEC_DIRECTIONS 4       /* in which a jump is looked for, each both ways */
-#define MPEC_NOISE 1e-9         /* the relative change that rounding may explain */
+#define MPEC_NOISE MPEC_BY_PRECISION(1e-9, 1e-5) /* the relative change that rounding may explain */
 
 /* The user's own variables from `from`, and the kinks' variables computed from those, into x */
 static void mpec_lift(const mpec_judge *judge, const double *from, double *x)
@@ -41,6 +41,8 @@ static int mpec_measure(mpec_judge *judge)
     judge->is_widened = 0;
     judge->excess = 0;
     for (int i = 0; i < MPEC_AT_H(model) && judge->violation > 0; i++) judge->excess = mpec_max(judge->excess, mpec_excess(judge, i, judge->allowed));
+    for (int i = model->n; MPEC_HIDDEN > 0 && i < model->n + model->m; i++)
+        if (judge->held[i] && judge->allowed[i] <= MPEC_NO_ROOM) judge->excess = INFINITY;
     judge->slides = judge->excess <= 1 && model->hessian_count ? mpec_slides(judge) : 0;
     return judge->excess <= 1 && !mpec_runs_away(judge);
 }

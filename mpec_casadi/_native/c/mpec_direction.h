@@ -9,8 +9,9 @@
 #define MPEC_TO_BOUNDARY 0.99
 #define MPEC_LEAST_BEND 0.03 /* the share of delta that a variable gets at least, and twice what a slack gets */
 #define MPEC_CORRECTORS 3
-#define MPEC_SOFTENED 1e-8 /* rows that are stiffer than this can leave the inertia to rounding */
-#define MPEC_HARMLESS 1e-5 /* a delta that does not slow the path */
+#define MPEC_SOFTENED MPEC_BY_PRECISION(1e-8, 1e-4) /* rows that are stiffer than this can leave the inertia to rounding */
+#define MPEC_HARMLESS MPEC_BY_PRECISION(1e-5, 1e-3) /* a delta that does not slow the path */
+#define MPEC_SOUND MPEC_BY_PRECISION(1e-4, 1e-2)    /* the error of a linear solve that still gives a step */
 
 /* For each side, `block` has the stiffness of a, and how far a gives way as b grows. Returns the number of pairs
  * whose own Hessian is not convex. With `tame`, the products' curvature is capped so that there are none. */
@@ -102,7 +103,7 @@ static double mpec_direct(mpec_core *core, mpec_path *path, mpec_direction *step
     mpec_move_slacks(model, path, step, NULL);
     for (int i = 0; i < size; i++)
         path->right[i] = i >= n ? step->v[i] - path->point.residual[i - n] : path->low[i] < path->high[i] ? path->force[i] : 0;
-    double error = mpec_linear_solve(&core->matrix, path->right, step->w, 1e-6);
+    double error = mpec_linear_solve(&core->matrix, path->right, step->w, MPEC_BY_PRECISION(1e-6, 1e-4));
     mpec_move_slacks(model, path, step, step->w);
     for (int j = 0; j < n; j++) step->v[j] = path->low[j] < path->high[j] ? step->w[j] : 0;
     for (int g = 0; g < plain + sides; g++) step->gaps[g < plain ? g : g + sides] = mpec_sign(path, g) * step->v[mpec_owner(path, g)];
@@ -147,7 +148,7 @@ static void mpec_correct(mpec_core *core, mpec_path *path)
         }
         double error = mpec_direct(core, path, &path->other);
         int longer = path->other.primal * path->other.dual > 1.02 * step.primal * step.dual;
-        if (!(error < 1e-4 && longer && path->other.primal >= 0.9 * step.primal)) return;
+        if (!(error < MPEC_SOUND && longer && path->other.primal >= 0.9 * step.primal)) return;
         double slope = mpec_decrease(&core->model, path, &step); /* if that outweighs the residuals, it must stay downhill */
         if (-slope > 1e3 * path->point.infeasibility && mpec_decrease(&core->model, path, &path->other) > 0) return;
         path->step = path->other;
@@ -158,7 +159,7 @@ static void mpec_correct(mpec_core *core, mpec_path *path)
 /* Each variable's share of delta follows its own negative curvature, so that one bent row does not slow all others. */
 static void mpec_share_out(const mpec_core *core, mpec_path *path)
 {
-    double *bend = path->bend, most = 1e-300;
+    double *bend = path->bend, most = MPEC_BY_PRECISION(1e-300, 1e-30);
     mpec_fill(bend, 0, core->model.n);
     for (int k = 0, at = core->model.jacobian_count; k < core->model.hessian_count; k++, at++) {
         int row = core->matrix.rows[at], column = core->matrix.columns[at];
@@ -179,21 +180,21 @@ static int mpec_newton(mpec_core *core, mpec_path *path, double least)
     mpec_fill(path->step.targets, path->mu, path->gaps);
     while (delta < 1e20 && !core->stopped) {
         if (mpec_factorise_barrier(core, path, least, delta, extra, tame)) {
-            if (mpec_direct(core, path, &path->step) < 1e-4) {
+            if (mpec_direct(core, path, &path->step) < MPEC_SOUND) {
                 if (delta > 0) path->delta = delta;
                 return 1;
             }
-            extra = mpec_clip(10 * extra, 1e-9, 1e-5);
+            extra = mpec_clip(10 * extra, MPEC_BY_PRECISION(1e-9, 1e-5), MPEC_HARMLESS);
         } else if (!tame && path->sides) { /* the products are the usual cause, and taming them spares all else */
             tame = 1;
             continue;
         }
         if (delta > 0) delta *= path->delta > 0 ? 8 : 100;
-        else delta = path->delta > 0 ? mpec_max(1e-8, path->delta / 3) : 1e-4;
+        else delta = path->delta > 0 ? mpec_max(MPEC_SOFTENED, path->delta / 3) : 1e-4;
         /* Before a large delta makes the path crawl, see whether softer rows in the matrix alone do without it. */
         if (may_soften && delta > MPEC_HARMLESS) {
             may_soften = 0;
-            if (mpec_factorise_barrier(core, path, least, MPEC_HARMLESS, mpec_max(extra, MPEC_SOFTENED), tame) && mpec_direct(core, path, &path->step) < 1e-4) {
+            if (mpec_factorise_barrier(core, path, least, MPEC_HARMLESS, mpec_max(extra, MPEC_SOFTENED), tame) && mpec_direct(core, path, &path->step) < MPEC_SOUND) {
                 path->delta = MPEC_HARMLESS;
                 return path->softened = 1;
             }

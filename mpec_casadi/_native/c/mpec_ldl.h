@@ -128,7 +128,7 @@ static double mpec_defect(const mpec_matrix *matrix, const double *right, const 
 static double mpec_linear_solve(mpec_matrix *matrix, const double *right, double *solution, double accuracy)
 {
     const int size = matrix->size;
-    double *defect = matrix->work + size, *refined = defect + size, scale = mpec_norm(right, size) + 1e-300;
+    double *defect = matrix->work + size, *refined = defect + size, scale = mpec_norm(right, size) + MPEC_BY_PRECISION(1e-300, 1e-30);
     mpec_fill(solution, 0, size);
     mpec_substitute(matrix, right, solution);
     double error = mpec_defect(matrix, right, solution, defect) / scale;

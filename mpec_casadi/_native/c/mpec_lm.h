@@ -7,7 +7,7 @@
 #define MPEC_CUTS 6
 #define MPEC_FIRST_PULL 0.1
 #define MPEC_PERTURBATIONS 40
-#define MPEC_STEP_ACCURACY 1e-7
+#define MPEC_STEP_ACCURACY MPEC_BY_PRECISION(1e-7, 1e-4)
 
 static void mpec_take_lm(mpec_lm *lm, const mpec_model *model, mpec_memory *memory)
 {

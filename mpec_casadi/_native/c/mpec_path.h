@@ -16,10 +16,10 @@
 #define MPEC_TRUSTED 0.3     /* the most that a row may stray from its linearisation in a step, beside its size */
 #define MPEC_CRAWL 0.05      /* the share of the longest step below which the filter is overruled */
 #define MPEC_MERIT_GROWTH 3  /* soft rows can always be met by huge multipliers, so what a step pays for that is capped */
-#define MPEC_DIVERGED 1e13   /* times the size of the start */
+#define MPEC_DIVERGED MPEC_BY_PRECISION(1e13, 1e9) /* times the size of the start */
 #define MPEC_CREEPING 1e-5   /* the share of that which suffices if a level takes long, as rounding slows far iterates */
 #define MPEC_LONG 60         /* iterations on one level */
-#define MPEC_DEEP 1e-9       /* a barrier below which a level is reached soon, or else is lost in rounding */
+#define MPEC_DEEP MPEC_BY_PRECISION(1e-9, 1e-5) /* a barrier below which a level is reached soon, or else is lost in rounding */
 #define MPEC_DEEP_ITERATIONS 40
 #define MPEC_RECENT 0.1      /* the weight of the last step in the pace */
 #define MPEC_STAGNANT 0.005  /* a step that changes the error by less counts as none, however long it is */
@@ -61,7 +61,7 @@ static void mpec_set_level(mpec_path *path, double level)
 {
     path->level = path->aim = path->mu = level;
     path->t = path->sides ? mpec_min(path->schedule.loosest, path->schedule.relaxation * level) : 0;
-    path->softness = mpec_max(level * path->schedule.softness, mpec_min(1e-13, 0.1 * level));
+    path->softness = mpec_max(level * path->schedule.softness, mpec_min(MPEC_BY_PRECISION(1e-13, 1e-6), 0.1 * level));
     path->filtered = path->flat = 0;
     path->level_began = path->iterations;
 }
@@ -110,7 +110,7 @@ static int mpec_try_length(const mpec_model *model, mpec_path *path, double alph
 static int mpec_accepts(mpec_path *path, double alpha, double decrease)
 {
     const int room = (int)(sizeof path->filter / sizeof path->filter[0]);
-    const double theta = path->point.infeasibility, merit = path->point.merit + 1e-14 * fabs(path->point.merit);
+    const double theta = path->point.infeasibility, merit = path->point.merit + MPEC_BY_PRECISION(1e-14, 1e-6) * fabs(path->point.merit);
     const mpec_iterate *trial = &path->trial;
     if (trial->infeasibility >= 1e4 * path->size || trial->merit >= merit + MPEC_MERIT_GROWTH * (1 + fabs(merit) + theta)) return 0;
     for (int k = 0; k < path->filtered && k < room; k += 2)
@@ -145,7 +145,7 @@ static double mpec_line_search(const mpec_model *model, mpec_path *path, double 
 static int mpec_path_step(mpec_core *core, mpec_path *path, double reach, int is_stagnant)
 {
     const double mu = path->mu, far = mpec_max(1, reach / 1e4); /* with a fixed floor, a divergence would only be linear */
-    if (!mpec_newton(core, path, 1e-9 / (far * far))) return 0;
+    if (!mpec_newton(core, path, MPEC_BY_PRECISION(1e-9, 1e-5) / (far * far))) return 0;
     mpec_correct(core, path);
     double decrease = mpec_decrease(&core->model, path, &path->step), alpha = mpec_line_search(&core->model, path, decrease);
     path->pace += MPEC_RECENT * ((is_stagnant ? 0 : alpha) - path->pace);

@@ -16,7 +16,7 @@
  *
  * Where W = 0 that is the paper's step with the damping squared. It has the pattern of the interior path's matrix. */
 
-#define MPEC_TIE 1e-7     /* the weight of the multipliers in the choice of branch: enough to break ties only */
+#define MPEC_TIE MPEC_BY_PRECISION(1e-7, 1e-3) /* the weight of the multipliers in the choice of branch: enough to break ties only */
 #define MPEC_PULLING 1e-9 /* the multiplier that holds its bound in place */
 
 /* F(w), into `residual`. */

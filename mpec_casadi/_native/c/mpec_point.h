@@ -8,16 +8,19 @@
  *     resolution of x_j = max(|x_j|, min(its size, 1)),        that of a row = the sum of |J_ij| resolution_j.
  *
  * A violation may be `tolerance`, and no more than that share of the resolution, unless rounding the terms exceeds it.
+ * In single precision, rounding never excuses more than `tolerance` itself, and what it could hide counts against that.
  * Each 1 here is the user's unit. `scale` turns it into the model's, so a scaling by powers of two changes no verdict. */
 
 #define MPEC_PROBE_TURN 0.6180339887 /* the golden ratio's fraction, whose multiples never repeat */
 #define MPEC_ACTIVITY 10             /* a bound within this many tolerances is active: solvers stop a little short */
-#define MPEC_ROUNDING 4e-15          /* of a row, relative to the sum of its terms */
-#define MPEC_ROUNDED_ACTIVITY 1e-11  /* likewise, the gap that is active in any case */
-#define MPEC_FAINT 1e-9              /* a smaller magnitude is a 0 that was computed */
+#define MPEC_ROUNDING MPEC_BY_PRECISION(4e-15, 2e-7) /* of a row, relative to the sum of its terms */
+#define MPEC_HIDDEN MPEC_BY_PRECISION(0, 1e-7) /* likewise, the violation that may not show */
+#define MPEC_NO_ROOM 1e-30           /* is allowed to a row in which that could exceed the tolerance */
+#define MPEC_ROUNDED_ACTIVITY MPEC_BY_PRECISION(1e-11, 1e-6) /* likewise, the gap that is active in any case */
+#define MPEC_FAINT MPEC_BY_PRECISION(1e-9, 1e-6) /* a smaller magnitude is a 0 that was computed */
 #define MPEC_LONGEST 1e6             /* the largest size, beyond the variable's value. Coefficients of 1e-14 still count. */
-#define MPEC_PROBE 1e-7              /* the step that shows how the slopes change, relative to the resolution */
-#define MPEC_FLAT_ROW 1e-8           /* a gradient that so short a step could reverse has no direction */
+#define MPEC_PROBE MPEC_BY_PRECISION(1e-7, 1e-3) /* the step that shows how the slopes change, relative to the resolution */
+#define MPEC_FLAT_ROW MPEC_BY_PRECISION(1e-8, 1e-4) /* a gradient that so short a step could reverse has no direction */
 #define MPEC_VANISHING 1e-4          /* a row whose gradient vanishes is sized by the one that is this far away */
 
 enum { MPEC_FLOOR = 1, MPEC_CEILING = 2, MPEC_FIXED = 3 }; /* in `held`: it may not fall, or rise, or either */
@@ -192,6 +195,8 @@ static void mpec_size_rows(mpec_judge *judge)
         const double accepted = judge->tolerance * mpec_min(judge->resolution[i], judge->scale[i]), terms = judge->margin[i];
         judge->allowed[i] = mpec_max(accepted, MPEC_ROUNDING * terms);
         judge->margin[i] = mpec_max(MPEC_ACTIVITY * accepted, MPEC_ROUNDED_ACTIVITY * terms);
+        if (MPEC_HIDDEN > 0 && i >= n)
+            judge->allowed[i] = mpec_max(mpec_min(judge->allowed[i], judge->tolerance * judge->scale[i] - MPEC_HIDDEN * terms), MPEC_NO_ROOM);
         /* With no objective to gain by it, a root may lie the whole tolerance outside a bound, unless the box is tiny. */
         if (i < n && !model->has_objective && model->lower[i] < model->upper[i])
             judge->allowed[i] = mpec_max(judge->allowed[i], judge->tolerance * mpec_min(model->upper[i] - model->lower[i], judge->scale[i]));

@@ -167,7 +167,7 @@ static int mpec_follow(mpec_solver *solver, const mpec_schedule *schedule, const
         mpec_path_estimate(&core->model, path, solver->level);
         if (event != MPEC_AT_LEVEL || mpec_max(path->mu, path->t) > plan->tight) continue;
         if (path->point.at.values[0] - path->mu * path->gaps > to_beat) return 0;
-        int near = path->level < 1e-9 || mpec_lm_distance(core, solver->lm, solver->level) <= plan->near;
+        int near = path->level < MPEC_DEEP || mpec_lm_distance(core, solver->lm, solver->level) <= plan->near;
         if (near && mpec_finish(solver, solver->level, &plan->finish, path->t <= plan->settled)) return 1;
     }
     mpec_consider(solver, solver->level);
@@ -215,7 +215,7 @@ static int mpec_pairs_cost(const mpec_model *model, const double *y)
     int costs = 0;
     for (int i = MPEC_AT_G(model); i < model->n + model->m; i++) {
         int two_sided = mpec_finite(model->upper[i] - model->lower[i]);
-        costs |= fabs(y[i]) > 1e-7 && (two_sided || !mpec_finite(y[i] > 0 ? model->upper[i] : model->lower[i]));
+        costs |= fabs(y[i]) > MPEC_BY_PRECISION(1e-7, 1e-4) && (two_sided || !mpec_finite(y[i] > 0 ? model->upper[i] : model->lower[i]));
     }
     return costs;
 }
