@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint package lowest cortex-m7 windows clean
+.PHONY: demo test lint package lowest cortex-m7 cortex-m4f windows clean
 
 demo: $(VENV)/.installed
 	$(BIN)/mpec-casadi solve models/stackelberg.py
@@ -22,8 +22,8 @@ package: $(BIN)/python
 lowest:
 	PYTHON=$(PYTHON) bash .ci/lowest
 
-cortex-m7: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -qs tests/codegen/on_cortex_m7.py
+cortex-m7 cortex-m4f: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -qs tests/codegen/on_cortex_m.py -k test_$(@:cortex-%=%)
 
 windows: $(BIN)/python
 	PYTHON=$(abspath $(BIN)/python) bash .ci/windows

@@ -43,20 +43,23 @@ def plant(state: np.ndarray, push: float) -> np.ndarray:
     return np.array([state[0] + STEP * speed, speed])
 
 
-def closed_loop(solver, steps: int = 40) -> tuple[np.ndarray, list[mpec.Result]]:
+def closed_loop(solver, steps: int = 40, shift: mpec.Shift | None = None) -> tuple[np.ndarray, list[mpec.Result]]:
     """The last state, and the result of each step."""
     state, result, results = np.array([1.0, 0.0]), None, []
     for _ in range(steps):
-        result = solver.solve(p=state, warm_start=result)
+        result = solver.solve(p=state, warm_start=result, shift=shift)
         state = plant(state, result.x[0] if result.success else 0.0)
         results.append(result)
     return state, results
 
 
 if __name__ == "__main__":
-    last, results = closed_loop(mpec.compile(build()))
-    times = [1e6 * result.seconds for result in results]
-    print(
-        f"{sum(result.success for result in results)} of {len(results)} steps solved; the block ends at {last[0]:.4f} m"
-    )
-    print(f"median {np.median(times):.0f} µs, worst {max(times):.0f} µs")
+    solver = mpec.compile(problem := build())
+    for start, shift in (("as it stands", None), ("shifted", mpec.Shift(problem))):
+        last, (_, *warm) = closed_loop(solver, shift=shift)
+        steps, times = [result.iterations for result in warm], [1e6 * result.seconds for result in warm]
+        print(
+            f"From the last answer {start}: {sum(result.success for result in warm)} of {len(warm)} steps solved, "
+            f"and the block ends at {last[0]:.4f} m.\n  {sum(steps)} iterations, at most {max(steps)} in a step; "
+            f"median {np.median(times):.0f} µs, worst {max(times):.0f} µs"
+        )

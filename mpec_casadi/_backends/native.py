@@ -50,6 +50,7 @@ class Schedule(NamedTuple):
     max_iterations: int
     last: float = 1e-12
     least_pace: float = 0.0
+    correctors: int = 3
 
 
 class Row(NamedTuple):
@@ -67,6 +68,7 @@ class Plan(NamedTuple):
     resumed: Schedule
     on_branch: Schedule
     finish: Steering
+    hasty: Steering
     warm: Steering
     refine: Steering
     far: Steering

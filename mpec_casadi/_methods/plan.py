@@ -128,7 +128,7 @@ def embedded(model: Model) -> Plan:
         if one.in_c and all(facts[name] for name in others):
             rows.append(Row(one.way.value, CONDITIONS.index(condition), one.start is CLOSEST, one.schedule))
     return Plan(
-        *(s.RESUMED, s.ON_BRANCH, s.FINISH, s.BRIEF, s.REFINE, s.FAR, s.PERTURBED),
+        *(s.RESUMED, s.ON_BRANCH, s.FINISH, s.HASTY, s.BRIEF, s.REFINE, s.FAR, s.PERTURBED),
         *(s.TIGHT, s.NEAR, s.SETTLED, s.WORTH_JUDGING, NO_GAIN, SMALL_OBJECTIVE * OBJECTIVE_SIZE),
         *(len(rows), tuple(rows)),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._backends.native import Plan, Schedule, Steering
+from .._backends.native import Schedule, Steering
 
 # t stays close to μ, so the pairs choose gradually and no level is hard.
 QUICK = Schedule(
@@ -23,8 +23,10 @@ PATIENT = QUICK._replace(barrier=0.3, relaxation=1000.0, coupling=0.0, x_margin=
 PENALISED = QUICK._replace(barrier=10.0, relaxation=0.0, penalty=300.0)
 ROWS_ALONE = QUICK._replace(relaxation=0.0)  # with no products
 REOPEN = PATIENT._replace(barrier=1e-3)  # from a solution
-# From a warm start, whose pairs should mostly keep their sides
-RESUMED = QUICK._replace(barrier=1e-3, loosest=1.0, coupling=0.12, x_margin=1e-2, slack_margin=1e-2, max_iterations=100)
+# From a warm start, whose pairs should mostly keep their sides. On a horizon a corrector costs half a step, and saves less.
+RESUMED = QUICK._replace(
+    barrier=1e-2, relaxation=3.0, x_margin=1e-2, slack_margin=1e-2, max_iterations=100, correctors=0
+)
 ON_BRANCH = QUICK._replace(barrier=1e-4, x_margin=1e-4, slack_margin=1e-4, max_iterations=300)
 # From a feasible point, with a barrier too weak to push it out of its own valley
 CLOSE_BY = ON_BRANCH._replace(barrier=1e-8, x_margin=1e-8, slack_margin=1e-8)
@@ -49,25 +51,10 @@ WARM = Steering(
 )
 # A controller is sized by its worst step, so there LM soon gives way to the RESUMED path.
 BRIEF = WARM._replace(patience=4, progress=0.1)
+HASTY = FINISH._replace(patience=2)  # from that path, whose next level is cheaper than a wrong guess
 # For an equilibrium, from far away, and for its proximal perturbations
 FAR = Steering(tolerance=1e-11, max_iterations=150, eta=1e-4, least=1e-8, patience=6, progress=0.8, memory=5)
 PERTURBED = FAR._replace(max_iterations=30)
 # To the last digit, for a point that the certificate does not yet accept. At a flat minimum, the damping must fall
 # as the curvature does.
 REFINE = Steering(1e-20, max_iterations=30, eta=0.0, least=1e-10, patience=1, progress=0.7, memory=1, easing=0.3)
-
-
-def in_float(plan: Plan) -> Plan:
-    """With the floors that single precision sets."""
-    import os
-    E = lambda k, v: float(os.environ.get(k, v))
-
-    def floored(part: Any) -> Any:
-        if isinstance(part, Schedule):
-            return part._replace(last=E("LAST", 1e-6), barrier=max(part.barrier, 1e-4), x_margin=max(part.x_margin, 1e-4), slack_margin=max(part.slack_margin, 1e-4))
-        if isinstance(part, Steering):
-            return part._replace(tolerance=part.tolerance and (E("TOL", 1e-5) if part.tolerance > 1e-15 else 1e-10), least=E("LEAST", 1e-4))
-        return part
-
-    rows = tuple(row._replace(schedule=floored(row.schedule)) for row in plan.attempts)
-    return Plan(*map(floored, plan))._replace(attempts=rows, worth_judging=1e-3, least_gain=1e-4)

@@ -65,9 +65,10 @@ ON_MATRICES = {
 NO_NODE_OF_A_USERS = "CONST INPUT OUTPUT PARAMETER SUBASSIGN SUBREF"
 
 
-def build(problem, folder):
-    mpec.generate_c(problem, folder)
+def build(problem, folder, real="double"):
+    mpec.generate_c(problem, folder, casadi_real=real)
     flags = ["-std=c99", "-Werror=implicit-function-declaration", "-fPIC", "-shared", "-Wl,--no-undefined"]
+    flags += ["-Werror=double-promotion", "-Werror=float-conversion"] * (real == "float")
     subprocess.run(["cc", *flags, "mpec_model.c", "-lm", "-o", "model.so"], cwd=folder, check=True)
 
 
@@ -76,12 +77,13 @@ def test_the_lists_are_complete():
     assert {name[3:] for name in dir(ca) if name.startswith("OP_")} <= set(listed)
 
 
+@pytest.mark.parametrize("real", ["double", "float"])
 @pytest.mark.parametrize("kind", [ca.SX, ca.MX])
-def test_scalar_operations_build(kind, tmp_path):
+def test_scalar_operations_build(kind, real, tmp_path):
     x = kind.sym("x", 2)
     rows = [kind.unary(getattr(ca, f"OP_{name}"), x[0]) for name in UNARY.split()]
     rows += [kind.binary(getattr(ca, f"OP_{name}"), x[0], x[1]) for name in BINARY.split()]
-    build(mpec.Problem(x, f=TABLE(x[0]) if kind is ca.MX else x[0], g=rows, x0=0.5), tmp_path)
+    build(mpec.Problem(x, f=TABLE(x[0]) if kind is ca.MX else x[0], g=rows, x0=0.5), tmp_path, real)
 
 
 @pytest.mark.parametrize("names", ON_MATRICES)
@@ -90,6 +92,7 @@ def test_matrix_operations_build_or_are_refused_by_name(names, tmp_path):
     problem, refusal = mpec.Problem(x, f=TABLE(x[0]) + ca.sumsqr(ON_MATRICES[names](x)), x0=0.5), None
     try:
         build(problem, tmp_path)
+        build(problem, tmp_path, "float")
     except mpec.MpecError as error:
         refusal = str(error)
     assert refusal is None or names.split()[0].lower()[:6] in refusal.lower()

@@ -9,7 +9,7 @@
  * a larger one of another variable. The package asks linear programs where this test does not pass. */
 
 #define MPEC_SLOPE_SHARE 1e-3   /* of e: data are exact, so they need less room than an iterate does */
-#define MPEC_BEND_SHARE 1e-2    /* of a slope's change, which stands for the terms that cancel within it */
+#define MPEC_BEND_SHARE MPEC_BY_PRECISION(1e-2, 1e-1) /* of a slope's change, which stands for the terms that cancel within it */
 #define MPEC_FAR_PROBE 0.1      /* of the resolution: the step that shows that change at a flat minimum */
 #define MPEC_NEAR_ROOT 10       /* times e: the Newton step that is near enough there */
 #define MPEC_SUM_ROUNDING MPEC_BY_PRECISION(1e-15, 1e-7) /* of a sum of terms */

@@ -90,6 +90,7 @@ typedef struct {
     int max_iterations;
     double last;       /* level */
     double least_pace; /* the mean length of the last steps below which the path pauses */
+    int correctors;    /* the most in one step */
 } mpec_schedule;
 
 typedef struct {
@@ -163,7 +164,7 @@ typedef struct {
 /* The package's _methods/plan.py and schedules.py give the values and their reasons. */
 typedef struct {
     mpec_schedule resumed, on_branch;
-    mpec_steering finish, warm, refine, far, perturbed;
+    mpec_steering finish, hasty, warm, refine, far, perturbed;
     double tight, near, settled, worth_judging, least_gain, small_objective;
     int length;
     mpec_attempt attempts[8];

@@ -8,7 +8,6 @@
 
 #define MPEC_TO_BOUNDARY 0.99
 #define MPEC_LEAST_BEND 0.03 /* the share of delta that a variable gets at least, and twice what a slack gets */
-#define MPEC_CORRECTORS 3
 #define MPEC_SOFTENED MPEC_BY_PRECISION(1e-8, 1e-4) /* rows that are stiffer than this can leave the inertia to rounding */
 #define MPEC_HARMLESS MPEC_BY_PRECISION(1e-5, 1e-3) /* a delta that does not slow the path */
 #define MPEC_SOUND MPEC_BY_PRECISION(1e-4, 1e-2)    /* the error of a linear solve that still gives a step */
@@ -138,7 +137,7 @@ static double mpec_decrease(const mpec_model *model, const mpec_path *path, cons
 /* Gondzio's correctors: aim anew at the few products that cut a step short. Each costs only a substitution. */
 static void mpec_correct(mpec_core *core, mpec_path *path)
 {
-    for (int round = 0; round < MPEC_CORRECTORS && mpec_min(path->step.primal, path->step.dual) < 0.9; round++) {
+    for (int round = 0; round < path->schedule.correctors && mpec_min(path->step.primal, path->step.dual) < 0.9; round++) {
         const mpec_direction step = path->step;
         double primal = mpec_min(1, 1.5 * step.primal + 0.1), dual = mpec_min(1, 1.5 * step.dual + 0.1);
         for (int g = 0; g < path->gaps; g++) {

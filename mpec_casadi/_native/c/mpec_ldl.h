@@ -4,6 +4,7 @@
  * Iterative refinement wins back the digits that small pivots cost. */
 
 #define MPEC_REFINEMENTS 4
+#define MPEC_PANEL 8 /* the entries above a row from which four columns are worth taking at once */
 
 /* v less `factor` times a sparse vector. The last entries of a column are often neighbours, and need no indices. */
 static void mpec_subtract(double *MPEC_RESTRICT v, const mpec_index *at, const double *MPEC_RESTRICT entries, int count, double factor)
@@ -69,7 +70,7 @@ static int mpec_factorise(mpec_matrix *matrix)
         double pivot = pivots[i];
         for (int r = matrix->row_start[i]; r < matrix->row_start[i + 1]; r++) {
             const int j = matrix->row_columns[r];
-            if (r + 3 < matrix->row_start[i + 1] && matrix->row_columns[r + 3] == j + 3 && mpec_is_panel(matrix, j)) {
+            if (matrix->next[j] - start[j] >= MPEC_PANEL && r + 3 < matrix->row_start[i + 1] && matrix->row_columns[r + 3] == j + 3 && mpec_is_panel(matrix, j)) {
                 pivot = mpec_panel(matrix, j, pivot);
                 r += 3;
                 continue;

@@ -161,6 +161,7 @@ static int mpec_follow(mpec_solver *solver, const mpec_schedule *schedule, const
     mpec_core *core = solver->core;
     mpec_path *path = &solver->path;
     const mpec_plan *plan = solver->plan;
+    const mpec_steering *finish = schedule == &plan->resumed ? &plan->hasty : &plan->finish;
     mpec_path_start(&core->model, path, schedule, from, branch, INFINITY);
     for (int event = MPEC_AT_LEVEL; event == MPEC_AT_LEVEL;) {
         event = mpec_path_advance(core, path);
@@ -168,7 +169,7 @@ static int mpec_follow(mpec_solver *solver, const mpec_schedule *schedule, const
         if (event != MPEC_AT_LEVEL || mpec_max(path->mu, path->t) > plan->tight) continue;
         if (path->point.at.values[0] - path->mu * path->gaps > to_beat) return 0;
         int near = path->level < MPEC_DEEP || mpec_lm_distance(core, solver->lm, solver->level) <= plan->near;
-        if (near && mpec_finish(solver, solver->level, &plan->finish, path->t <= plan->settled)) return 1;
+        if (near && mpec_finish(solver, solver->level, finish, path->t <= plan->settled)) return 1;
     }
     mpec_consider(solver, solver->level);
     return 0;
