@@ -170,6 +170,7 @@ static int mpec_jumps(mpec_judge *judge)
     int found = 0;
     for (int way = 0; way < 2 * MPEC_DIRECTIONS && !found; way++) {
         double difference = 0, total = 0;
+        for (int j = 0; MPEC_HIDDEN > 0 && j < model->n; j++) total += judge->bend.gradient[j]; /* terms that cancel are rounded too */
         for (int point = 3; point >= 0; point--) {
             for (int j = 0; j < model->n; j++) {
                 double turn = mpec_turn((j + 1) * (way / 2 + 1) - 1);
