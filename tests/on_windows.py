@@ -11,7 +11,7 @@ from helpers import MODELS, ROOT, cart
 
 import mpec_casadi as mpec
 from mpec_casadi._numerics import mumps
-from mpec_casadi._studies.sweep_file import _locked
+from mpec_casadi._studies.tables.saved import _locked
 
 
 def command(*words, code=0):

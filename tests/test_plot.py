@@ -1,3 +1,4 @@
+import casadi as ca
 import numpy as np
 import pytest
 from helpers import MODELS, cart, corner, example
@@ -38,6 +39,42 @@ def test_a_sweep_marks_where_the_active_set_changes(ax):
     assert [line[0, 0] for line in marked(plot.sweep(results, ax=ax), "the active set").get_segments()] == [0.5]
     with pytest.raises(mpec.MpecError, match="objective"):
         plot.sweep(results, y="objectiv", ax=ax)
+
+
+def producer():
+    """Its output is max(price − cost, 0)."""
+    output, price, cost = (ca.SX.sym(name) for name in ("output", "price", "cost"))
+    return mpec.Problem(output, p=[price, cost], G=cost + output - price, H=output, names={"x": ["output"]})
+
+
+@pytest.mark.parametrize("x", ["price", None])
+def test_a_grid_is_a_family_of_curves(ax, x):
+    rows = np.random.default_rng(0).permutation([[price, cost] for cost in (2.5, 7.5) for price in range(11)])
+    plot.sweep(mpec.sweep(producer(), rows), x, "output", ax)
+    assert [line.get_label() for line in ax.lines] == ["cost = 2.5", "cost = 7.5"]
+    for line, cost in zip(ax.lines, (2.5, 7.5), strict=True):
+        np.testing.assert_allclose(line.get_ydata(), np.maximum(np.arange(11) - cost, 0), atol=1e-7)
+    assert marked(ax, "the active set").get_offsets()[:, 0].tolist() == [2.5, 7.5]
+
+
+@pytest.mark.parametrize(("costs", "style"), [([0, 1, 2, 3, 9], "-"), ([3, 0, 9, 1, 2], "None")])
+def test_only_rows_on_a_path_are_joined(ax, costs, style):
+    plot.sweep(mpec.sweep(producer(), {"price": range(1, 6), "cost": costs}), "price", "output", ax)
+    assert [line.get_linestyle() for line in ax.lines] == [style]
+
+
+def test_labels_can_be_the_axis(ax):
+    plot.sweep(mpec.sweep(producer(), {"case": ["$a$", "b"], "price": [1, 5], "cost": [2, 3]}), "case", "output", ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == [r"\$a\$", "b"]
+
+
+def test_a_map_of_active_sets(ax):
+    results = mpec.sweep(producer(), [[price, cost] for cost in (0.5, 2.5) for price in range(5)])
+    picture = plot.active_sets(results, ax=ax).collections[0].get_array()
+    for side, region in (("H", [[1, 0, 0, 0, 0], [1, 1, 1, 0, 0]]), ("G", [[0, 1, 1, 1, 1], [0, 0, 0, 1, 1]])):
+        assert (picture == marked(ax, f"{side} of").get_facecolor()).all(axis=2).tolist() == region
+    with pytest.raises(mpec.MpecError, match="two parameters"):
+        plot.active_sets(results[:5], ax=ax)
 
 
 def test_the_feasible_set_lies_on_the_half_axes(ax):

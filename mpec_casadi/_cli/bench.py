@@ -19,7 +19,7 @@ from .._model.problem import Problem
 from .._readers.read import SUFFIXES, model_suffix, read
 from .._solver.solver import solve
 from .._support.errors import MpecError
-from .._support.files import csv_line, write_atomically
+from .._support.files import check_output, csv_line, write_atomically
 from .._support.workers import LocalWorkers, WorkerDied, WorkerHung, hang_seconds
 from . import common
 
@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     for method in methods:
         Options(method=method, time_limit=arguments.time_limit)
     paths = _model_files(arguments.folder, arguments.only, arguments.trust)
-    common.check_output(arguments.output, *paths)
+    check_output(arguments.output, *paths)
     rows: list[Row] = []
     with LocalWorkers(1, _load_libraries) as worker:
         for path, method in tqdm([(path, method) for path in paths for method in methods], unit="solve", disable=None):

@@ -13,8 +13,6 @@ from typing import Any
 from .._model.options import METHODS
 from .._model.problem import Problem
 from .._readers.read import read
-from .._support.errors import MpecError
-from .._support.files import check_writable
 from .._support.option_text import parse_options
 
 
@@ -45,15 +43,6 @@ def read_model(arguments: argparse.Namespace) -> Problem:
 
 def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"method": arguments.method, "time_limit": arguments.time_limit} | parse_options(arguments.option)
-
-
-def check_output(output: Path | None, *inputs: Path | None) -> None:
-    if output is None:
-        return
-    check_writable(output)
-    for path in inputs:
-        if path and output.exists() and path.exists() and output.samefile(path):
-            raise MpecError(f"The output would overwrite {path}. Choose another name.")
 
 
 @contextlib.contextmanager

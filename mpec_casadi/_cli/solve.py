@@ -12,7 +12,7 @@ from pathlib import Path
 from .._model.result import Result
 from .._solver.solver import solve
 from .._support.errors import MpecError
-from .._support.files import write_atomically
+from .._support.files import check_output, write_atomically
 from . import common
 
 
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     arguments.data = arguments.data or arguments.dat
-    common.check_output(arguments.output, arguments.file, arguments.data)
+    check_output(arguments.output, arguments.file, arguments.data)
     save_plot = _plotter(arguments) if arguments.plot else None
     options = {"p": arguments.p, "verbose": arguments.verbose} | common.solver_options(arguments)
     with common.stdout_to_stderr(arguments.json):
@@ -50,7 +50,7 @@ def _plotter(arguments: argparse.Namespace) -> Callable[[Result], None]:
     from .. import plot  # it names the extra if Matplotlib is missing
 
     path, figure = arguments.plot, importlib.import_module("matplotlib.figure").Figure((10, 4), layout="constrained")
-    common.check_output(path, arguments.file, arguments.data)
+    check_output(path, arguments.file, arguments.data)
     if (kind := path.suffix[1:].lower()) not in ("png", "svg", "pdf", "jpg", "jpeg"):
         raise MpecError(f"Cannot tell a picture format from {path}. End its name in .png, .svg, .pdf or .jpg.")
 

@@ -147,7 +147,7 @@ def _fields(
         if solution is not None:
             check_rows(lifted, solution.x, solution.p, options.tolerance)
     memory += arrays["entries"].size + arrays["factor"].size + (4 + 2 * vary) * core.w.size
-    operations = lifted.operations | (operations_in(source.bound_function) if vary else set())
+    operations = lifted.operations | (operations_in(source.bound_function) if source.bound_function else set())
     numbers = {f"N{part.upper()}": size for part, size in source.sizes.items()} | {
         "NJACOBIAN": counts.jacobian_count,
         "NHESSIAN": counts.hessian_count,

@@ -43,8 +43,8 @@ def floored(plan: Plan) -> Plan:
         if isinstance(given, Steering):
             return given._replace(tolerance=min(1e-5, 1e10 * given.tolerance), least=1e-5)
         if isinstance(given, Schedule):
-            floors = {name: max(getattr(given, name), 1e-4) for name in ("barrier", "x_margin", "slack_margin")}
-            return given._replace(last=1e-6, **floors)
+            barrier, x, slack = (max(level, 1e-4) for level in (given.barrier, given.x_margin, given.slack_margin))
+            return given._replace(last=1e-6, barrier=barrier, x_margin=x, slack_margin=slack)
         return given
 
     rows = tuple(row._replace(schedule=part(row.schedule)) for row in plan.attempts)

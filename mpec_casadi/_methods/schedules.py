@@ -23,7 +23,7 @@ PATIENT = QUICK._replace(barrier=0.3, relaxation=1000.0, coupling=0.0, x_margin=
 PENALISED = QUICK._replace(barrier=10.0, relaxation=0.0, penalty=300.0)
 ROWS_ALONE = QUICK._replace(relaxation=0.0)  # with no products
 REOPEN = PATIENT._replace(barrier=1e-3)  # from a solution
-# From a warm start, whose pairs should mostly keep their sides. On a horizon a corrector costs half a step, and saves less.
+# From a warm start, whose pairs should mostly keep their sides. On a horizon a corrector costs more than it saves.
 RESUMED = QUICK._replace(
     barrier=1e-2, relaxation=3.0, x_margin=1e-2, slack_margin=1e-2, max_iterations=100, correctors=0
 )

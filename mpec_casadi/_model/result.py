@@ -81,7 +81,7 @@ class Result(Stored):
         history: The stages that ran, in order.
         p: The parameters of this solve.
         w: The last iterate, if the method ran on one of the paper's systems.
-        bound, gap: From method="global" on a convex problem: a proven bound on the optimal objective, and its
+        bound, gap: From method="global": a proven bound on the optimal objective, and its
             distance from `objective`, relative to max(1, |objective|). None if nothing is proven.
         proven: Whether there is a proof that the problem is infeasible, or that x is a global optimum.
         conflict: If it is infeasible, the names of rows, pairs and bounds that are to blame. If that is `proven`, they

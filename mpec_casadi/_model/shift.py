@@ -114,7 +114,8 @@ def _places(problem: Problem, variables: Any) -> Indices:
         raise MpecError(f"A series holds names, symbols or places below {everywhere.size}, not {variables!r:.60}.")
     translate = origin_of(problem).translate
     with contextlib.suppress(RuntimeError):  # there are other symbols
-        reader = ca.Function("places", [problem.x], [translate(variables) if translate else variables])
+        own: Any = translate(variables) if translate else variables
+        reader = ca.Function("places", [problem.x], [own])
         if np.isin(places := reader(everywhere + MARK).full() - MARK, everywhere).all():
             return places.astype(int)
     raise MpecError(f"A series must hold variables of x themselves, and {variables!s:.60} does not.")

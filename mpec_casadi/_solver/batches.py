@@ -25,6 +25,7 @@ from .._support.workers import LocalWorkers, hang_seconds
 from .engine import Engine
 
 LOOK_SECONDS = 0.5  # a long wait overflows, and on Windows is deaf to Ctrl-C
+WORKER_FAILED = "The worker failed on this row"
 
 _worker = threading.local()  # in a worker: the last Engine that it built
 
@@ -37,7 +38,7 @@ class Job(NamedTuple):
     iterations: float = math.inf
 
 
-Task = Callable[[Engine, Job, Result | None], Result]  # it also gets the result of the batch's nearest solved job
+Task = Callable[[Engine, Sequence[Job]], Iterator[tuple[int, Result]]]  # solves a batch
 
 
 def run_batches(
@@ -52,7 +53,7 @@ def run_batches(
     if workers is None and executor is None:
         for batch in batches:
             if time.time() < deadline:
-                yield from _solve_batch(engine, task, batch)
+                yield from task(engine, batch)
         return
     try:
         packed = pickle.dumps((engine, task))
@@ -95,7 +96,7 @@ def run_batches(
                     submit(batch, True)
                 else:
                     cause = "it was cancelled" if future.cancelled() else future.exception()
-                    yield batch[0].number, _failed(engine, batch[0].p, f"The worker failed on this row: {cause}.")
+                    yield batch[0].number, _failed(engine, batch[0].p, f"{WORKER_FAILED}: {cause}.")
         if refusals:
             raise MpecError(f"The executor takes no work: {refusals[0]}. Pass one that is running.")
 
@@ -131,28 +132,18 @@ def _load(packed: bytes) -> None:
 
 def _work(packed: bytes, batch: Sequence[Job]) -> list[tuple[int, Result]]:
     _load(packed)
-    results = list(_solve_batch(_worker.engine, _worker.task, batch))
+    results = list(_worker.task(_worker.engine, batch))
     for _, result in results:  # the caller has these already
         result.problem, result.names = None, {}
     return results
 
 
-def _solve_batch(engine: Engine, task: Task, batch: Sequence[Job]) -> Iterator[tuple[int, Result]]:
-    points = np.nan_to_num([job.p for job in batch], posinf=0, neginf=0)
-    points /= np.maximum(np.ptp(points, axis=0), 1e-300) + 1e-9 * np.abs(points).max(axis=0)
-    solved: dict[int, Result] = {}
-    for k, job in enumerate(batch):
-        warm = None
-        if solved:
-            latest_first = list(solved)[::-1]
-            warm = solved[latest_first[int(np.abs(points[latest_first] - points[k]).sum(axis=1).argmin())]]
-        try:
-            result = task(engine, job, warm)
-        except MpecError as error:
-            result = _failed(engine, job.p, str(error))
-        if result.success:
-            solved[k] = result
-        yield job.number, result
+def attempt(engine: Engine, job: Job, solve: Callable[[], Result]) -> Result:
+    """Bad values cost only their own job."""
+    try:
+        return solve()
+    except MpecError as error:
+        return _failed(engine, job.p, str(error))
 
 
 def _failed(engine: Engine, p: Vector, message: str) -> Result:

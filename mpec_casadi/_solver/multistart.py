@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._model.result import Result, Stage, Status
 from .._numerics.box import random_points
 from .._rewrites.units import units_at
-from .batches import Job, gather, run_batches
+from .batches import Job, attempt, gather, run_batches
 from .engine import Engine, starting_point
 
 TIE = 1e-9  # objectives this close are equal, and then the earlier start wins
@@ -29,7 +31,7 @@ def multistart(engine: Engine, started: float, p: object, x0: object, warm_start
     # Once one start has shown what a solve takes, a hopeless one is not worth all the fallbacks.
     iterations = 300 + 4 * best.iterations if best.success else np.inf
     batches = [[Job(k, best.p, x, deadline, iterations)] for k, x in enumerate(points, 1)] if left > 0 else []
-    gather(run_batches(engine, _solve_start, batches, options.workers, options.executor, deadline), results)
+    gather(run_batches(engine, _solve_starts, batches, options.workers, options.executor, deadline), results)
     sign, winner = model.sign, 0
     for number, result in sorted(results.items()):
         gain = sign * (best.objective - result.objective) - TIE * max(units.functions[0], abs(best.objective))
@@ -46,8 +48,10 @@ def multistart(engine: Engine, started: float, p: object, x0: object, warm_start
     )
 
 
-def _solve_start(engine: Engine, job: Job, neighbour: Result | None) -> Result:
-    return engine.solve(time.perf_counter(), job.p, job.x0, None, job.deadline - time.time(), job.iterations)
+def _solve_starts(engine: Engine, jobs: Sequence[Job]) -> Iterator[tuple[int, Result]]:
+    for job in jobs:
+        limits = job.deadline - time.time(), job.iterations
+        yield job.number, attempt(engine, job, partial(engine.solve, time.perf_counter(), job.p, job.x0, None, *limits))
 
 
 def _standing(result: Result, tolerance: float) -> tuple[float, ...]:

@@ -74,8 +74,9 @@ class Sensitivity(Stored):
         certifier, bounds, found = Certifier(model, Options(), lifting), model.bounds(result.p), result
         with np.errstate(all="ignore"):
             point = certifier.point(result.x, result.p, bounds)
-            # A result keeps no multipliers of its kinks, nor of its followers' cuts.
-            if lifting or any(level.doubt for level in origin_of(result.problem).followers):
+            # A result keeps no multipliers of its kinks, nor of its followers' cuts. A row of a saved sweep keeps none.
+            doubted = any(level.doubt for level in origin_of(result.problem).followers)
+            if lifting or doubted or np.isnan(result.lam_x).any():
                 found = certifier.certify(result.x, result.p, bounds, None, math.inf, math.inf)  # type: ignore[assignment]
         if found.lam_x is None:
             raise MpecError(f"This result has no sensitivity: {found.message}")

@@ -2,36 +2,50 @@
 
 from __future__ import annotations
 
-import math
-import time
+import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, overload
 
-import numpy as np
-
-from .._model.options import check_workers
-from .._model.problem import Problem, check_problem, model_of
+from .._model.options import Options
+from .._model.problem import Problem, check_problem
 from .._model.result import Result
-from .._solver.batches import Job, gather, run_batches
-from .._solver.engine import Engine
-from .._solver.solver import solve_with
+from .._solver.batches import gather
 from .._support.display import html_table
-from .._support.errors import MpecError, suggestion
-from .._support.files import StrPath, as_path, csv_line, write_atomically
-from .._support.inputs import Vector, numbers_in
+from .._support.errors import MpecError, check_choice
+from .._support.files import StrPath, as_path, check_output, csv_line, write_atomically
 from .._support.interrupt import interruptible
-from .._support.stored import Stored, public
-
-BATCH = 50  # rows that share warm starts. Each batch begins cold, which also leaves a branch that has turned poor.
-FIELDS = ("status", "success", "objective", "violation", "stationarity", "b_stationary", "iterations")
+from .._support.stored import State, Stored, public
+from .rows import WARM, solve_rows
+from .tables import saved
+from .tables.cases import Cases, read_cases
+from .tables.columns import cells, columns, label_columns, unused
+from .tables.grid import text_of
+from .tables.workbook import write_workbook
 
 
 @public
 class Sweep(Stored, Sequence[Result]):
-    """The results of a sweep, in the order of its rows."""
+    """The results of a sweep, in the order of its rows.
 
-    def __init__(self, problem: Problem, results: Iterable[Result]) -> None:
+    Attributes:
+        labels: The columns of the input that are no parameters, as lists.
+    """
+
+    def __init__(
+        self, problem: Problem, results: Iterable[Result], labels: Mapping[str, Iterable[Any]] | None = None
+    ) -> None:
         self.problem, self._results = problem, list(results)
+        self.labels = {name: list(column) for name, column in (labels or {}).items()}
+        if any(len(column) != len(self) for column in self.labels.values()):
+            raise MpecError(f"Each column of labels needs {len(self)} entries, one for each result.")
+
+    @classmethod
+    def load(cls, path: StrPath, problem: Problem) -> Sweep:
+        """A saved sweep of this problem, whole or not, as CSV or as a workbook. Its multipliers are NaN."""
+        check_problem(problem)
+        return _labelled(problem, *saved.load(as_path(path), problem))
 
     def __len__(self) -> int:
         return len(self._results)
@@ -41,21 +55,40 @@ class Sweep(Stored, Sequence[Result]):
     @overload
     def __getitem__(self, index: slice) -> Sweep: ...
     def __getitem__(self, index: int | slice) -> Result | Sweep:
-        return Sweep(self.problem, self._results[index]) if isinstance(index, slice) else self._results[index]
+        if not isinstance(index, slice):
+            return self._results[index]
+        return Sweep(self.problem, self._results[index], {name: column[index] for name, column in self.labels.items()})
 
     def __repr__(self) -> str:
         return f"<Sweep: {sum(result.success for result in self)} of {len(self)} rows solved>"
 
     def table(self) -> dict[str, list[Any]]:
-        """A list for each column: parameters, outcome, variables and message. pandas takes it as it is."""
-        rows = [cells(result) for result in self]
-        return {name: [row[k] for row in rows] for k, name in enumerate(columns(self.problem))}
+        """A list for each column: labels, parameters, outcome, variables and message. pandas takes it as it is."""
+        header, *rows = self._rows()
+        return {name: [row[k] for row in rows] for k, name in enumerate(header)}
 
     def to_csv(self, path: StrPath) -> None:
-        write_atomically(as_path(path), "".join(map(csv_line, [columns(self.problem), *map(cells, self)])))
+        """Save the table."""
+        count = len(self.labels)
+        lines = (csv_line([*map(text_of, row[:count]), *row[count:]]) for row in self._rows())
+        write_atomically(as_path(path), "".join(lines))
+
+    def to_excel(self, path: StrPath) -> None:
+        """Save the table as a .xlsx workbook. It needs the extra `excel`."""
+        header, *rows = self._rows()
+        write_workbook(as_path(path), header, rows)
+
+    def _rows(self) -> list[list[Any]]:
+        """With the header first."""
+        rows = [[*labels, *cells(result)] for result, *labels in zip(self, *self.labels.values(), strict=True)]
+        return [[*label_columns(self.problem, list(self.labels)), *columns(self.problem)], *rows]
 
     def _repr_html_(self) -> str:
-        return html_table(repr(self)[1:-1], columns(self.problem)[:20], [cells(result)[:20] for result in self[:20]])
+        header, *rows = (row[:20] for row in self[:20]._rows())
+        return html_table(repr(self)[1:-1], header, rows)
+
+    def _restore(self, state: State) -> None:
+        vars(self).update({"labels": {}} | state)
 
 
 @interruptible
@@ -63,109 +96,73 @@ def sweep(
     problem: Problem,
     parameters: object,
     *,
+    warm: str = "checked",
+    output: StrPath | None = None,
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
     **options: Any,
 ) -> Sweep:
     """Solve for each row of parameter values, warm-starting from its neighbours. A failed row costs only itself.
 
     Args:
-        parameters: A row or a dict for each solve, or a dict or DataFrame of columns by name. Missing names keep p0.
+        parameters: A row or a dict for each solve, a dict or DataFrame of columns by name, or a CSV or .xlsx file.
+            Missing names keep p0. Once every parameter has a column, the others are labels.
+        warm: "checked" holds warm starts against plain solves, "follow" keeps to one local minimum while it lasts,
+            and "off" solves each row plainly.
+        output: A CSV or .xlsx file that gets the rows as they finish. The same call then solves only those that are
+            missing, or that ran out of time.
         workers: The number of local processes. By default the rows are solved in this one.
         executor: Any concurrent.futures.Executor, or a Dask Client, in place of `workers`.
         progress: Whether to show a bar. By default it shows on a terminal.
+        decimal, encoding, sheet: The decimal mark, a CSV file's code page and a workbook's sheet, if unclear.
         **options: Those of `solve`, for each row.
     """
     check_problem(problem)
-    rows = _rows(problem, parameters)
-    results: dict[int, Result] = {}
-    gather(solve_rows(problem, dict(enumerate(rows)), workers, executor, progress, options), results)
-    return Sweep(problem, (results[k] for k in range(len(rows))))
+    target = None if output is None else as_path(output)
+    check_output(target, Path(parameters) if isinstance(parameters, str | os.PathLike) else None)
+    cases = read_cases(problem, parameters, decimal, encoding, sheet)
+    for note in cases.totals.values():
+        warnings.warn(note, stacklevel=3)
+    return sweep_cases(problem, cases, warm, target, workers, executor, progress, options)[0]
 
 
-def solve_rows(
+def sweep_cases(
     problem: Problem,
-    rows: dict[int, Vector],
+    cases: Cases,
+    warm: str,
+    output: Path | None,
     workers: int | None,
     executor: Any,
     progress: bool | None,
     options: dict[str, Any],
-) -> Iterator[tuple[int, Result]]:
-    """Each row's number and result, as they finish."""
-    from tqdm import tqdm
+) -> tuple[Sweep, int]:
+    """Also returns how many rows the output already had."""
+    check_choice("warm", warm, WARM)
+    Options.from_keywords(options)
+    numbers = [number for number in range(1, len(cases.rows) + 1) if number not in cases.totals]
 
-    check_workers(workers, executor)
-    engine, jobs = Engine(problem, options), [Job(number, p) for number, p in rows.items()]
-    size = min(BATCH, math.ceil(len(jobs) / 8) or 1)  # a short sweep can keep several workers busy too
-    batches = [jobs[k : k + size] for k in range(0, len(jobs), size)]
-    engine.build()
-    finished = run_batches(engine, _solve_row, batches, workers, executor)
-    yield from tqdm(finished, total=len(jobs), unit="row", disable=None if progress is None else not progress)
+    def solve(finished: saved.Rows) -> Iterator[tuple[int, Result]]:
+        rows = {number: cases.rows[number - 1] for number in numbers if number not in finished}
+        return solve_rows(problem, rows, warm, workers, executor, progress, options)
 
-
-def _solve_row(engine: Engine, job: Job, neighbour: Result | None) -> Result:
-    return solve_with(engine, time.perf_counter(), job.p, None, neighbour)
-
-
-def parameter_names(problem: Problem) -> list[str]:
-    """The given names, or else those of the CasADi symbols if they all differ, or else p[0] and so on."""
-    if "p" not in problem.names:
-        entries = [problem.p[k] for k in range(model_of(problem).sizes["p"])]
-        names = [entry.name() for entry in entries if entry.is_symbolic()]
-        if len(set(names)) == len(entries):
-            return names
-    return model_of(problem).all_names("p")
+    if output is None:
+        by_place: dict[int, Result] = {}
+        places = {number: place for place, number in enumerate(numbers)}
+        gather(((places[number], result) for number, result in solve({})), by_place)
+        results, resumed = [by_place[place] for place in places.values()], 0
+    else:
+        stamped = {"method": "auto"} | options | ({} if warm == "checked" else {"warm": warm})
+        rows, resumed = saved.sweep_to_file(problem, cases, output, stamped, solve)
+        results = [rows[number] for number in numbers]
+    return _labelled(problem, results, cases.label_names, [cases.labels[number - 1] for number in numbers]), resumed
 
 
-def columns(problem: Problem) -> list[str]:
-    """The table's column names. A user's name that is taken gets a prefix."""
-    taken, named = {*FIELDS, "message", "row", "format"}, {}
-    for part, names in (
-        ("p", parameter_names(problem)),
-        ("x", model_of(problem).all_names("x")),
-    ):
-        named[part] = [_unused(name, f"{part}.", taken) for name in names]
-    return [*named["p"], *FIELDS, *named["x"], "message"]
-
-
-def _unused(name: str, prefix: str, taken: set[str]) -> str:
-    while name in taken:
-        name = prefix + name
-    taken.add(name)
-    return name
-
-
-def cells(result: Result) -> list[Any]:
-    outcome = [str(result.status), *(getattr(result, name) for name in FIELDS[1:])]
-    return [*result.p.tolist(), *outcome, *result.x.tolist(), result.message]
-
-
-def _rows(problem: Problem, parameters: Any) -> Vector:
-    count = model_of(problem).sizes["p"]
-    if not count:
-        raise MpecError("The problem has no parameters to sweep. Give it p; for Pyomo, choose Params with parameters=.")
-    if hasattr(parameters, "keys"):
-        return _named_rows(problem, {name: numbers_in(str(name), parameters[name], None) for name in parameters})
-    listed = list(parameters) if isinstance(parameters, Iterator) else parameters
-    if isinstance(listed, (list, tuple)) and listed and all(isinstance(row, Mapping) for row in listed):
-        return np.vstack([_rows(problem, row) for row in listed])
-    values, shape = numbers_in("parameters", listed, None), getattr(listed, "shape", None) or np.shape(listed)
-    if not (values.size == 0 or (len(shape) == 1 and count == 1) or (len(shape) == 2 and shape[1] == count)):
-        raise MpecError(f"parameters has the shape {shape}, but needs a row of {count} values for each solve.")
-    return values.reshape(-1, count, order="F")
-
-
-def _named_rows(problem: Problem, given: dict[str, Vector]) -> Vector:
-    names = parameter_names(problem)
-    for name in (name for name in given if name not in names):
-        raise MpecError(f"parameters has the column {name!r}, which is no parameter. {suggestion(name, names)}")
-    lengths = {column.size for column in given.values()}
-    if len(lengths) != 1:
-        raise MpecError(f"The columns of parameters must have one length, not {sorted(lengths)}.")
-    if problem.p0 is None and (missing := [name for name in names if name not in given]):
-        raise MpecError(f"parameters lacks {', '.join(missing[:5])}, and the problem has no p0. Add those columns.")
-    rows = np.tile(np.zeros(len(names)) if problem.p0 is None else problem.p0, (lengths.pop(), 1))
-    for name, column in given.items():
-        rows[:, names.index(name)] = column
-    return rows
+def _labelled(problem: Problem, results: list[Result], names: list[str], labels: list[list[Any]]) -> Sweep:
+    taken: set[str] = set()
+    return Sweep(
+        problem, results, {unused(name, "label.", taken): [row[k] for row in labels] for k, name in enumerate(names)}
+    )

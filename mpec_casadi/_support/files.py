@@ -91,6 +91,15 @@ def check_writable(path: Path) -> None:
         raise MpecError(f"Cannot write {path}. Name a file in a folder that exists and that you can write to.")
 
 
+def check_output(output: Path | None, *inputs: Path | None) -> None:
+    if output is None:
+        return
+    check_writable(output)
+    for path in inputs:
+        if path and output.exists() and path.exists() and output.samefile(path):
+            raise MpecError(f"The output would overwrite {path}. Choose another name.")
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Readers see the old file or the whole new one, even if this process is killed."""
     import uuid

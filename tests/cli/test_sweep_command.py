@@ -9,7 +9,7 @@ from helpers import MODELS, ROOT, cart
 
 import mpec_casadi as mpec
 from mpec_casadi._cli.main import main
-from mpec_casadi._studies.parameter_file import read_parameters
+from mpec_casadi._studies.tables.cases import read_cases
 
 MODEL = MODELS / "stackelberg.py"
 
@@ -25,7 +25,7 @@ def rows(folder):
 def read(tmp_path, data, decimal=None):
     (tmp_path / "in.csv").write_bytes(data.encode() if isinstance(data, str) else data)
     problem = cart(2).replace(names={"p": ["start position", "speed"]})
-    return read_parameters(tmp_path / "in.csv", problem, decimal).rows.tolist()
+    return read_cases(problem, tmp_path / "in.csv", decimal).rows.tolist()
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,8 @@ def assert_whole(found):
     ]
     assert all(thing is getattr(mpec, name) for name, thing in found["names"].items())
     assert "report" not in found or found["report"].sizes["pairs"] == 1
+    assert "shift" not in found or found["shift"].sources["x"].tolist() == [1, 1]
+    assert found["sweep"].labels == {}
     if "game" in found:
         assert (found["game"].moves[-1].leader, list(found["game"].x)) == (
             found["leaders"][1].name,

@@ -39,6 +39,8 @@ def samples():
         found |= {"leaders": leaders, "game": mpec.solve_leaders(mpec.Problem(x, lbx=0), leaders)}
     if hasattr(mpec, "check"):
         found["report"] = mpec.check(problem)
+    if hasattr(mpec, "Shift"):
+        found["shift"] = mpec.Shift(problem, [x])
     return found
 
 
