@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint package lowest cortex-m7 cortex-m4f windows clean
+.PHONY: demo test test-learning lint package lowest cortex-m7 cortex-m4f windows clean
 
 demo: $(VENV)/.installed
 	$(BIN)/mpec-casadi solve models/stackelberg.py
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
+
+test-learning: $(VENV)/.installed-learning
+	$(BIN)/python -m pytest -q tests/learning/with_torch.py tests/learning/with_jax.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -41,3 +44,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	touch $@ $(VENV)/.installed
+
+# The version that the layer is tested with. The package itself asks only for a least one.
+$(VENV)/.installed-learning: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[torch,jax]' torch==2.13.0
+	touch $@

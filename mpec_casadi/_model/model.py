@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import casadi as ca
 import numpy as np
 
+from .._numerics.sparse import Pattern
 from .._support.errors import MpecError
 from .._support.inputs import Expression, Indices, Vector, numeric_vector, widen_huge
 from .._support.once import once
@@ -94,6 +95,11 @@ class Model:
             W, slope = ca.hessian(f + ca.dot(y, c), x)
             outputs = [W, ca.jacobian(slope, p), ca.jacobian(e, x), *(ca.jacobian(part, p) for part in (e, *limits))]
             return ca.Function("sensitivity", [x, p, y], [*outputs, ca.gradient(f, x), ca.gradient(f, p), e])
+
+    @once
+    def patterns_in_p(self) -> list[Pattern]:
+        """Those of the outputs of `derivatives_in_p`."""
+        return [Pattern.of(self.derivatives_in_p.sparsity_out(k)) for k in range(self.derivatives_in_p.n_out())]
 
     @once
     def operations(self) -> frozenset[int]:

@@ -1,57 +1,19 @@
-"""How a solution moves with the parameters.
-
-Let e = (x, c) be the variables and rows, each measured from the bound at which it is active. The active ones with a
-multiplier, and the held side of each pair, stay active. Differentiating the solution's own system then gives
-
-    [ ∇²L   Aᵀ ] [dx]     [ ∇²ₓₚL ]
-    [ A     0  ] [dy] = − [ ∂e/∂p ] dp,        A = ∇e for those rows.
-
-That is the derivative if it fixes dx, and if it moves no row that is active without a multiplier. Otherwise the
-solution has a kink, and the move for a direction dp solves a quadratic MPEC on the linearised cone:
-
-    min M ∇fᵀd + ½ dᵀ∇²L d + dᵀ∇²ₓₚL dp.
-
-Any large M gives the same d: the least first-order change of f, with ties broken by the second-order terms.
-The model's own data may have a kink in p, as min(p, 2) has. Then the slopes in p are those from just beside it.
-Each variable is measured in its own size, and each row in the furthest that such a step moves it.
-"""
+"""The derivatives of a solution with respect to all parameters, or along one direction."""
 
 from __future__ import annotations
 
-import copy
-import math
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
-
-import casadi as ca
 import numpy as np
 
-from .._certificate.certifier import Certifier
-from .._certificate.point import Point
-from .._model.model import Model
-from .._model.multipliers import row_multipliers
-from .._model.options import Options
-from .._model.problem import Problem, model_of, origin_of
+from .._model.problem import Problem
 from .._model.result import Result
-from .._model.structure import JUMPS, KINKS, operations_in
 from .._numerics.scipy_modules import scipy_module
-from .._rewrites.kinks import lifting_of
-from .._solver.solver import Solver
-from .._support.errors import MpecError
-from .._support.inputs import Expression, Mask, Vector, numeric_vector
+from .._support.inputs import Vector, numeric_vector
 from .._support.stored import State, Stored, public
-
-STILL = 1e-7  # a relative move, multiplier or residual that counts as none
-FIRST_ORDER_WEIGHT = 1e3  # M, over the size of the second-order terms
-BRANCHED_PAIRS = 10
-BESIDE = 1e-9  # how far p is moved to see one side of a kink, relative to its value
-WIDER = 8.0  # a smooth change grows with the step, and a jump does not
-DIRECTIONS = 4
+from .linearised import NOT_UNIQUE, Linearised
 
 
 @public
-class Sensitivity(Stored):
+class Sensitivity(Stored, Linearised):
     """The derivatives of a solution with respect to p.
 
     Attributes:
@@ -60,38 +22,13 @@ class Sensitivity(Stored):
         gradient: That of the objective, in the user's sign.
     """
 
-    _kink: tuple[Vector, Vector, Vector] | None = None  # x, p and the multipliers, if the data have a kink in p
-
     def __init__(self, result: Result) -> None:
-        if result.problem is None:
-            raise MpecError("This result was loaded without its problem. Load it with problem=... to differentiate it.")
-        if not result.success or not result.p.size:
-            reason = f"its status is {result.status}" if result.p.size else "its problem has no parameters p"
-            raise MpecError(f"This result has no sensitivity: {reason}.")
-        lifting, self._shown = lifting_of(result.problem), result.x.size
-        self._problem = lifting.problem if lifting else result.problem
-        model = self._model
-        certifier, bounds, found = Certifier(model, Options(), lifting), model.bounds(result.p), result
-        with np.errstate(all="ignore"):
-            point = certifier.point(result.x, result.p, bounds)
-            # A result keeps no multipliers of its kinks, nor of its followers' cuts. A row of a saved sweep keeps none.
-            doubted = any(level.doubt for level in origin_of(result.problem).followers)
-            if lifting or doubted or np.isnan(result.lam_x).any():
-                found = certifier.certify(result.x, result.p, bounds, None, math.inf, math.inf)  # type: ignore[assignment]
-        if found.lam_x is None:
-            raise MpecError(f"This result has no sensitivity: {found.message}")
-        y = np.concatenate([found.lam_x, row_multipliers(found)])
-        self._linearise(point, result.p, y)
-        if cause := self._kink_in_p(point.x, result.p, y):
-            self._kink = point.x, result.p, y
-        self._dx_dp, self.message = (None, cause) if cause else self._differentiate(y)
-        self.smooth = self._dx_dp is not None
+        Linearised.__init__(self, result)
+        self._dx_dp, cause = (None, self._kink_words) if self._kink else self._differentiate()
+        advice = "directional(dp) gives one move." if cause == NOT_UNIQUE else "Use directional(dp)."
+        self.smooth, self.message = not cause, f"{cause} {advice}" if cause else "The solution is smooth."
         self.dx_dp = None if self._dx_dp is None else (self._size[:, None] * self._dx_dp)[: self._shown]
-        self.gradient = None if self._dx_dp is None else model.sign * (self._fx @ self._dx_dp + self._fp)
-
-    @property
-    def _model(self) -> Model:
-        return model_of(self._problem)
+        self.gradient = None if self._dx_dp is None else self._model.sign * (self._fx @ self._dx_dp + self._fp)
 
     def _state(self) -> State:
         return {name: value for name, value in vars(self).items() if name != "_cone_solver"}
@@ -101,6 +38,8 @@ class Sensitivity(Stored):
             state |= {"_size": np.ones(state["_fx"].size), "_shown": state["_fx"].size, "_dx_dp": state["dx_dp"]}
         if model := state.pop("_model", None):  # 0.2.0, within CasADi's context. Only these parts are still read.
             state["_problem"] = Problem(model.graph.x, sense="max" if model.sign < 0 else "min")
+        for name in ("_at_lower_p", "_at_upper_p"):  # both releases kept them dense
+            state[name] = scipy_module("sparse").csr_matrix(state[name])
         vars(self).update(state)
 
     def __repr__(self) -> str:
@@ -109,185 +48,21 @@ class Sensitivity(Stored):
     def directional(self, dp: object) -> tuple[Vector, float]:
         """The one-sided derivatives of x and of the objective along dp. They also exist at most kinks."""
         step = numeric_vector("dp", dp, self._fp.size)
-        size = np.abs(step).max()
-        if self._kink and size:
-            return self._beside(*self._kink, step).directional(step)
+        if self._kink and step.any():
+            side = self._beside(*self._kink, step)
+            side._dx_dp = side._differentiate()[0]
+            return side.directional(step)
         if self._dx_dp is not None:
             d = self._dx_dp @ step
-        elif not size:
-            d = np.zeros(self._fx.size)
         else:
-            move = self._cone_solver.solve(p=step / size)
-            if not move.success:
-                raise MpecError(f"The solution does not continue along dp: its linearised problem is {move.status}.")
-            d = size * move.x
+            d = self._cone_move(step) if step.any() else np.zeros(self._fx.size)
         return (self._size * d)[: self._shown], float(self._model.sign * (self._fx @ d + self._fp @ step))
 
-    def _beside(self, x: Vector, p: Vector, y: Vector, step: Vector) -> Sensitivity:
-        """With the slopes in p from the side that the step leads to."""
-        move = BESIDE * step / np.abs(step / np.where(p == 0, 1.0, p)).max()
-        if (jumps := _jumps(lambda at: self._data(x, at, y)[0], p, move)).any():
-            raise MpecError(f"The solution does not continue along dp: {self._place(int(jumps.argmax()))} jumps.")
-        side = copy.copy(self)
-        side._kink = None
-        side._Wp, side._at_lower_p, side._at_upper_p, side._fp = self._in_p(self._derivatives(x, p + move, y))
-        side._dx_dp = side._differentiate(y)[0]
-        return side
-
-    def _kink_in_p(self, x: Vector, p: Vector, y: Vector) -> str:
-        """Words for a value or a slope that matters here, and that jumps with p."""
-        model = self._model
-        operations = model.operations | (operations_in(model.bound_function) if model.bound_function else set())
-        turns = np.random.default_rng(0).uniform(-1, 1, (DIRECTIONS, p.size)) * BESIDE * np.where(p == 0, 1.0, p)
-        for move in (*turns, *-turns) if operations & {*KINKS, *JUMPS, ca.OP_CALL} else ():
-            jumps = _jumps(lambda at: np.column_stack(self._data(x, at, y)), p, move).any(axis=1)
-            if jumps.any():
-                place = self._place(int(jumps.argmax()))
-                return f"The solution is not smooth, because {place} has a kink or a jump in p. Use directional(dp)."
-        return ""
-
-    def _data(self, x: Vector, p: Vector, y: Vector) -> tuple[Vector, Vector]:
-        """Values, and their slopes in p: each active entry of e from its bound, each entry of ∇L, and f."""
-        model, outputs = self._model, self._derivatives(x, p, y)
-        Wp, at_lower, at_upper, fp = self._in_p(outputs)
-        bounds, e = model.bounds(p), np.ravel(outputs[8].full())
-        limits = (np.concatenate(pair) for pair in zip(bounds[:2], bounds.rows(model.sizes["h"]), strict=True))
-        limit, active = np.nan_to_num(np.where(self._floor, *limits), posinf=0, neginf=0), self._floor | self._ceiling
-        slope = np.ravel((outputs[6] + outputs[2].T @ ca.DM(y)).full()) * self._size
-        values = np.concatenate([(e - limit) * active, slope, np.ravel(model.function(x, p)[0].full())])
-        return values, np.vstack(
-            [np.where(self._floor[:, None], at_lower, at_upper) * active[:, None], Wp.toarray(), fp]
-        )
-
-    def _place(self, index: int) -> str:
-        n = self._size.size
-        if index >= self._floor.size:
-            return "the objective or a slope"
-        return f"the bound of {self._model.name('x', index)}" if index < n else self._model.row_name(index - n)
-
-    def _derivatives(self, x: Vector, p: Vector, y: Vector) -> list[Any]:
-        outputs = self._model.derivatives_in_p.call([ca.DM(x), ca.DM(p), ca.DM(y[x.size :])])
-        if not all(matrix.is_regular() for matrix in outputs):
-            raise MpecError("This result has no sensitivity: a second derivative is undefined at the solution.")
-        return outputs
-
-    def _in_p(self, outputs: list[Any]) -> tuple[Any, Vector, Vector, Vector]:
-        """∇²ₓₚL, the slopes in p of e from its lower and from its upper bounds, and that of f."""
-        Wp, ep, lower_p, upper_p = (outputs[k].sparse().tocsr() for k in (1, 3, 4, 5))
-        at_lower, at_upper = ((self._rows @ (ep - limit)).toarray() for limit in (lower_p, upper_p))
-        at_lower[self._model.integers] = at_upper[self._model.integers] = 0.0
-        return scipy_module("sparse").diags(self._size) @ Wp, at_lower, at_upper, np.ravel(outputs[7].full())
-
-    def _linearise(self, point: Point, p: Vector, y: Vector) -> None:
-        sparse = scipy_module("sparse")
-        outputs = self._derivatives(point.x, p, y)
-        W, A = (outputs[k].sparse().tocsr() for k in (0, 2))
-        fx, e = (np.ravel(outputs[k].full()) for k in (6, 8))
-        self._size, columns, lengths = point.size.copy(), sparse.diags(point.size), abs(A) @ point.size
-        self._rows = sparse.diags(1 / np.where(lengths > 0, lengths, 1.0))
-        self._W, self._A, self._fx = columns @ W @ columns, self._rows @ A @ columns, fx * point.size
-        self._Wp, self._at_lower_p, self._at_upper_p, self._fp = self._in_p(outputs)
-        self._find_active(point, e)
-        # A multiplier counts if it matters to some entry of ∇L, beside that entry's own terms.
-        terms, costs = abs(sparse.diags(y) @ A @ columns), np.abs(self._fx) + 10 * point.cancelled * point.size
-        totals = costs + np.ones(y.size) @ terms + costs.min(where=costs > 0, initial=costs.max() or 1.0)
-        self._pulled = terms @ (1 / totals) > STILL
-
-    def _find_active(self, point: Point, e: Vector) -> None:
-        model, n, bounds, margin = self._model, point.x.size, point.bounds, point.margin
-        lower, upper = (np.concatenate(pair) for pair in zip(bounds[:2], bounds.rows(model.sizes["h"]), strict=True))
-        self._floor, self._ceiling = e - lower <= margin, upper - e <= margin
-        G, H = (n + np.arange(part.start, part.stop) for part in model.rows[2:])
-        at_lower, at_upper, zero = self._floor[H], self._ceiling[H], np.abs(e[G]) <= margin[G]
-        both = (at_lower != at_upper) & zero
-        self._G, self._H, self._pairs = G[both], H[both], np.flatnonzero(both)
-        self._held = self._floor & self._ceiling  # rows that stay active whatever their multiplier
-        self._held[G], self._held[H] = ~(at_lower | at_upper), (at_lower | at_upper) & ~both
-        self._floor[G], self._ceiling[G] = self._held[G] | (both & at_lower), self._held[G] | (both & at_upper)
-
-    def _differentiate(self, y: Vector) -> tuple[Vector | None, str]:
-        sparse = scipy_module("sparse")
-        splu = scipy_module("sparse.linalg").splu
-        n, active = self._fx.size, self._floor | self._ceiling
-        kept = self._held | (active & self._pulled)
-        shifts = np.where((self._floor & ~(self._ceiling & (y > 0)))[:, None], self._at_lower_p, self._at_upper_p)
-        unit, scale = self._A, max(np.abs(self._W.data).max(initial=0.0), 1e-300)
-        blocks: Any = [[self._W / scale, unit[kept].T], [unit[kept], None]]
-        matrix = sparse.csc_matrix(sparse.bmat(blocks)) if kept.any() else sparse.csc_matrix(self._W / scale)
+    def _differentiate(self) -> tuple[Vector | None, str]:
+        n, (matrix, slopes) = self._fx.size, self._system(self._kept())
         # The last column is a probe: dx is unique exactly if every force on x can be balanced.
-        probe = np.append(np.sin(1.0 + np.arange(n)), np.zeros(kept.sum()))
-        right = np.c_[-np.vstack([self._Wp.toarray() / scale, shifts[kept]]), probe]
-        factors = splu(sparse.csc_matrix(matrix + sparse.diags(np.where(np.arange(len(right)) < n, 1e-12, -1e-12))))
-        solution = np.zeros(right.shape)
-        for _ in range(5):
-            solution += factors.solve(right - matrix @ solution)
-        exact = np.abs(right - matrix @ solution).max(axis=0) <= STILL * np.abs(right).max(axis=0)
-        dx = solution[:n, :-1]
-        moves = np.abs(unit @ dx + shifts) > STILL * np.maximum(
-            np.abs(dx).max(axis=0), np.abs(right[:, :-1]).max(axis=0)
-        )
-        loose = active & ~kept & (moves.any(axis=1) | ~exact.all())
-        kinked = loose[self._G] | loose[self._H] | (~exact.all())
-        if kinked.any():
-            names = ", ".join(self._model.name("pairs", int(k)) for k in self._pairs[kinked][:3])
-            return None, f"The solution is not smooth, because {names} is biactive. Use directional(dp)."
-        if loose.any():
-            i = int(loose.argmax())
-            name = self._model.name("x", i) if i < n else self._model.row_name(i - n)
-            return (
-                None,
-                f"The solution is not smooth, because {name} is active with no multiplier. Use directional(dp).",
-            )
-        if not exact[-1]:
-            return (
-                None,
-                "The solution is not unique to second order, so x has no derivative. directional(dp) gives one move.",
-            )
-        if not exact.all():
-            return (
-                None,
-                "The solution is not smooth, because its active constraints are dependent. Use directional(dp).",
-            )
-        return dx, "The solution is smooth."
-
-    @cached_property
-    def _cone_solver(self) -> Solver:
-        d, dp = ca.SX.sym("d", self._fx.size), ca.SX.sym("dp", self._fp.size)
-        moved = ca.mtimes(ca.DM(self._A.tocsc()), d)
-        from_lower, from_upper = (
-            moved + ca.mtimes(ca.sparsify(ca.DM(s)), dp) for s in (self._at_lower_p, self._at_upper_p)
-        )
-        inward = ca.if_else(ca.DM(self._floor.astype(float)), from_lower, -from_upper)
-        plain = np.ones(self._floor.size, bool)
-        plain[self._G] = plain[self._H] = False
-        equal = self._held & (self._floor != self._ceiling) | self._held & (self._at_lower_p == self._at_upper_p).all(
-            axis=1
-        )
-        W, Wp = ca.DM(self._W.tocsc()), ca.DM(self._Wp.tocsc())
-        second = max(np.abs(self._W.data).max(initial=0.0), np.abs(self._Wp.data).max(initial=0.0), 1e-6)
-        slope = self._fx / max(np.abs(self._fx).max(), 1e-300) * (self._pulled.any())
-        f = FIRST_ORDER_WEIGHT * second * ca.dot(ca.DM(slope), d) + ca.dot(d, 0.5 * W @ d + Wp @ dp)
-
-        def rows(vector: Expression, chosen: Any) -> Expression:
-            indices = np.arange(plain.size)[chosen].tolist()
-            return vector[indices, 0] if indices else None
-
-        g = [rows(-from_lower, plain & self._floor & ~equal), rows(from_upper, plain & self._ceiling & ~equal)]
-        cone = Problem(
-            d,
-            p=dp,
-            f=f,
-            g=[part for part in g if part is not None] or None,
-            h=rows(inward, equal),
-            G=rows(inward, self._G),
-            H=rows(inward, self._H),
-        )
-        return Solver(cone, "global" if 0 < self._G.size <= BRANCHED_PAIRS else "auto")
-
-
-def _jumps(function: Callable[[Vector], Vector], p: Vector, move: Vector) -> Mask:
-    """The entries that change as much over a short move as over a longer one."""
-    here, near, far = (function(p + length * move) for length in (0.0, 1.0, WIDER))
-    return (np.abs(near - here) > 1e-10 * (np.abs(here) + np.abs(near)) + 1e-13) & (
-        np.abs(far - near) < 0.1 * np.abs(near - here)
-    )
+        right = np.c_[slopes.toarray(), np.append(np.sin(1.0 + np.arange(n)), np.zeros(slopes.shape[0] - n))]
+        solution, exact = self._solve(matrix, right)
+        moved = self._moved(dx := solution[:n, :-1], self._shifts().toarray(), right[:, :-1])
+        cause = self._why_not_smooth(moved, bool(exact[:-1].all()), bool(exact[-1]))
+        return None if cause else dx, cause
