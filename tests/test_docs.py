@@ -16,9 +16,12 @@ def examples(page):
     return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p) and p.name != "learning.md"], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path):
-    """A page's Python blocks form one script. Of its shell lines, `make` is left to .ci/run."""
+    """A page's Python blocks form one script. Of its shell lines, `make` is left to .ci/run.
+
+    `make test-learning` runs the page that needs the frameworks.
+    """
     shutil.copytree(MODELS, tmp_path / "models")
     (tmp_path / "page.py").write_text("\n".join(code for kind, code in examples(page) if kind == "python"), "utf-8")
     commands = [[sys.executable, "page.py"]]
