@@ -15,6 +15,7 @@ from problems import cart
 import mpec_casadi as mpec
 
 FRICTION = runpy.run_path(str(Path(__file__).parents[1] / "friction_control.py"))["build"]
+CIRCLE = 0.5 * np.c_[np.cos(0.1 * np.arange(101)), -np.sin(0.1 * np.arange(101))]
 ARM = "arm-none-eabi-gcc -std=c99 -Os -mfloat-abi=hard -ffunction-sections -fdata-sections"
 CHIPS = {"double": "-mcpu=cortex-m7 -mfpu=fpv5-d16", "float": "-mcpu=cortex-m4 -mfpu=fpv4-sp-d16"}
 TOLERANCES = {"double": {}, "float": {"tolerance": 1e-4, "stationarity_tolerance": 1e-2}}  # the defaults
@@ -49,12 +50,10 @@ def sizes(problem: mpec.Problem, real: str) -> str:
 
 
 def main() -> None:
-    angles = 0.1 * np.arange(101)
-    circle = 0.5 * np.c_[np.cos(angles), -np.sin(angles)]
-    cases = [(f"soft wall {n}", cart(n), circle) for n in (5, 20, 100)]
+    cases = [(f"soft wall {n}", cart(n), CIRCLE) for n in (5, 20, 100)]
     cases += [
-        ("rigid wall 20", cart(20, rigid=True), circle + np.array([0.4, 0])),
-        ("friction 20", FRICTION(20), circle),
+        ("rigid wall 20", cart(20, rigid=True), CIRCLE + np.array([0.4, 0])),
+        ("friction 20", FRICTION(20), CIRCLE),
     ]
     for (name, problem, path), real in itertools.product(cases, CHIPS):
         start = time.perf_counter()

@@ -26,9 +26,9 @@ from .._support.quiet import quiet, unquiet
 LEVELS = 10.0 ** -np.arange(15)
 IPOPT_INFEASIBLE, IPOPT_DIVERGING = "Infeasible_Problem_Detected", "Diverging_Iterates"
 # IPOPT's defaults, but it goes on to the digits that the certificate needs, and an ipopt.opt nearby changes nothing.
-_PLAIN = {"print_level": 0, "sb": "yes", "tol": 1e-11, "option_file_name": ""}
+PLAIN = {"print_level": 0, "sb": "yes", "tol": 1e-11, "option_file_name": ""}
 # Relaxed bounds would let a product turn negative.
-_SETTINGS = _PLAIN | {"tol": 1e-9, "bound_relax_factor": 0.0, "mu_strategy": "adaptive", "max_iter": 1000}
+_SETTINGS = PLAIN | {"tol": 1e-9, "bound_relax_factor": 0.0, "mu_strategy": "adaptive", "max_iter": 1000}
 
 
 def has_ipopt() -> bool:
@@ -40,6 +40,30 @@ class Level(NamedTuple):
     x: Vector
     y: Vector  # the multipliers of the user's rows
     status: str  # IPOPT's own word
+
+
+class Ipopt:
+    """IPOPT on one program, silent, and stopped by any error of the monitor that sees its iterates."""
+
+    seconds = 0.0  # of its last solve, without the monitor's
+
+    def __init__(self, nlp: dict[str, Any], settings: dict[str, Any]) -> None:
+        self._watch = _Watch(nlp["x"].numel())
+        options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        watched = {"ipopt": settings, "iteration_callback": self._watch, "record_time": True}
+        with differentiating(), quiet():
+            self._solver = solver_of("ipopt", nlp, options | watched)
+
+    def solve(self, monitor: Callable[[Vector], None], **arguments: Vector) -> tuple[dict[str, ca.DM], str]:
+        self._watch.monitor, self._watch.error = monitor, None
+        with quiet():
+            answer = self._solver(**arguments)
+        stats = self._solver.stats()
+        self.seconds = stats["t_wall_total"] - stats["t_wall_callback_fun"]
+        if self._watch.error:
+            raise self._watch.error
+        raise_if_interrupted()
+        return answer, stats["return_status"]
 
 
 class Relaxation:
@@ -59,19 +83,7 @@ class Relaxation:
             G, H = (c[(part.start + self._pairs).tolist(), 0] for part in (rows.G, rows.H))
             products = (H - edge) * G
         nlp = {"x": x, "p": ca.vertcat(derivatives.p, edge, x_unit, scales), "f": f, "g": ca.vertcat(c, products)}
-        self._watch = _Watch(x.numel())
-        options: dict[str, Any] = {
-            "print_time": False,
-            "show_eval_warnings": False,
-            "calc_lam_p": False,
-            "no_nlp_grad": True,
-        }
-        options |= {
-            "ipopt": _PLAIN if is_plain and not self._pairs.size else _SETTINGS,
-            "iteration_callback": self._watch,
-        }
-        with differentiating(), quiet():
-            self._solver = solver_of("ipopt", nlp, options)
+        self._ipopt = Ipopt(nlp, PLAIN if is_plain and not self._pairs.size else _SETTINGS)
 
     def fits(self, bounds: Bounds) -> bool:
         return np.array_equal(self.finite, np.isfinite([bounds.lbH, bounds.ubH]))
@@ -92,15 +104,10 @@ class Relaxation:
         edge = np.array([lower[rows.H], upper[rows.H]])[self.finite]
         low, high = (units.floor, units.ceiling) if units else bounds[:2]
         lower, upper = np.append(lower, np.full(count, -np.inf)), np.append(upper, np.full(count, t))
-        self._watch.monitor, self._watch.error = lambda x: monitor(x * unit), None
-        with quiet():
-            answer = self._solver(
-                x0=x / unit, p=np.concatenate([p, edge, unit, scales]), lbx=low, ubx=high, lbg=lower, ubg=upper
-            )
-        status = self._solver.stats()["return_status"]
-        if self._watch.error:
-            raise self._watch.error
-        raise_if_interrupted()
+        p = np.concatenate([p, edge, unit, scales])
+        answer, status = self._ipopt.solve(
+            lambda x: monitor(x * unit), x0=x / unit, p=p, lbx=low, ubx=high, lbg=lower, ubg=upper
+        )
         c, multipliers = (np.array(answer[name].nonzeros()) for name in ("g", "lam_g"))
         y, xi = np.split(multipliers, [rows.H.stop])
         y[rows.G] += scatter(self._pairs, xi * (c[rows.H][self._pairs] - edge), bounds.lbH.size)

@@ -106,10 +106,7 @@ CONDITIONS = ("unsolved", "pairs_cost", "beaten")  # those that C decides as it 
 
 def is_square(model: Model, bounds: Bounds) -> bool:
     """Inequalities and bounds do not count: they repeat a pair's, or keep a function defined, or select a solution."""
-    if model.has_objective:
-        return False
-    equations = int((bounds.lbg == bounds.ubg).sum()) + model.sizes["h"] + model.sizes["pairs"]
-    return equations == (bounds.lbx < bounds.ubx).sum()
+    return not model.has_objective and model.equations(bounds) == bounds.unknowns
 
 
 def first_scaling(model: Model, bounds: Bounds) -> Scaling:

@@ -31,6 +31,10 @@ class Bounds(NamedTuple):
     lbH: Vector
     ubH: Vector
 
+    @property
+    def unknowns(self) -> int:
+        return int(np.count_nonzero(self.lbx < self.ubx))
+
     def rows(self, equations: int) -> tuple[Vector, Vector]:
         """The bounds of c = (g, h, G, H) that hold on every branch: G has a sign if H has only one bound."""
         zeros = np.zeros(equations)
@@ -76,6 +80,10 @@ class Model:
     def rows(self) -> Rows:
         ends = list(itertools.accumulate((self.sizes[part] for part in ("g", "h", "pairs", "pairs")), initial=0))
         return Rows(*map(slice, ends, ends[1:]))
+
+    def equations(self, bounds: Bounds) -> int:
+        """A pair counts as one."""
+        return int(np.count_nonzero(bounds.lbg == bounds.ubg)) + self.sizes["h"] + self.sizes["pairs"]
 
     @once
     def derivatives(self) -> Derivatives:

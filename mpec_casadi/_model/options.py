@@ -11,7 +11,7 @@ from typing import Any
 from .._support.errors import MpecError, check_choice, suggestion
 from .._support.inputs import positive_number, whole_number
 
-METHODS = ("auto", "global", "lm", "lm_local", "scholtes", "partial_augmented_lagrangian", "half_penalty")
+METHODS = ("auto", "global", "lm", "lm_local", "penalty", "scholtes", "partial_augmented_lagrangian", "half_penalty")
 SYSTEMS = ("C", "M", "S")
 FORMS = ("printed", "componentwise")
 QP_SOLVERS = ("auto", "qpoases", "sparse")

@@ -6,7 +6,6 @@ import importlib
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -38,9 +37,10 @@ class Method(Protocol):
 _METHODS = {  # each is loaded when it is first used
     "auto": ("auto", "Auto"),
     "global": ("proving.globally", "Global"),
-    "refute": ("proving.refute", "Refute"),  # no option names it
+    "refute": ("proving.refute", "Refute"),
     "lm": ("lm", "LevenbergMarquardt"),
     "lm_local": ("literature.on_system", "OnSystem"),
+    "penalty": ("literature.penalty", "Penalty"),
     "scholtes": ("literature.scholtes", "Scholtes"),
     "partial_augmented_lagrangian": ("literature.comparison", "PartialAugmentedLagrangian"),
     "half_penalty": ("literature.comparison", "HalfPenalty"),
@@ -61,7 +61,8 @@ class Engine:
     _method: Method | None
     _suspects: Sequence[Member] = ()  # of the last solve's infeasibility
 
-    def __init__(self, problem: Problem, keywords: dict[str, Any]) -> None:
+    def __init__(self, problem: Problem, keywords: dict[str, Any], name: str = "") -> None:
+        """`name` is that of a method which no option names."""
         check_problem(problem)
         self.problem, self.model, self.options = problem, model_of(problem), Options.from_keywords(keywords)
         self.keywords, self._method = keywords, None
@@ -69,7 +70,8 @@ class Engine:
             self.options = Options.from_keywords(keywords | {"method": "global"})
         elif self.options.method != "global":
             self.model.refuse_integers(f"method={self.options.method!r}")
-        self._name = "lm_local" if self.options.method == "lm" and self.options.names_a_system else self.options.method
+        is_on_system = self.options.method == "lm" and self.options.names_a_system
+        self._name = name or ("lm_local" if is_on_system else self.options.method)
         self._kinks = lifting_of(problem)
         self._lifting = None if self._name in _AS_WRITTEN else self._kinks
         self._working = self._lifting.problem if self._lifting else problem
@@ -99,7 +101,7 @@ class Engine:
             is_own = type(warm_start) is Result and warm_start.problem is self.problem and warm_start.success
             if is_own and (result := self._tracker.solve(started, values, warm_start)):
                 return result if self.model.has_objective else explained(result, (), None)
-        self._suspects, deadline = (), started + min(seconds, self.options.time_limit or math.inf)
+        self._suspects, deadline = (), self._deadline(started, seconds)
         solve = self._solve_bilevel if origin_of(self.problem).followers else self._solve_as_given
         result = solve(started, values, x0, warm_start, seconds, iterations, shows_progress=shows_progress)
         if result.success and self.model.has_objective:
@@ -108,11 +110,13 @@ class Engine:
         result.seconds = time.perf_counter() - started
         return result
 
+    def _deadline(self, started: float, seconds: float) -> float:
+        return started + min(seconds, self.options.time_limit or math.inf)
+
     def _is_refuted(self, deadline: float, part: Problem) -> bool | None:
         if (left := deadline - (now := time.perf_counter())) <= 0:
             return None
-        engine = self._for(part, "global")
-        engine._name, engine.options = "refute", replace(engine.options, verbose=False)
+        engine = self._for(part, "global", "refute", verbose=False)
         found = engine._solve_as_given(now, part.p0, None, None, left, REFUTING, True, shows_progress=False)  # type: ignore[arg-type]
         return False if found.success else (found.proven and found.status is Status.INFEASIBLE) or None
 
@@ -133,7 +137,7 @@ class Engine:
             engine = self if problem is self.problem and method == self.options.method else self._for(problem, method)
             return engine._solve_as_given(time.perf_counter(), p, *rest, shows_progress=shows_progress)
 
-        deadline = started + min(seconds, self.options.time_limit or math.inf)
+        deadline = self._deadline(started, seconds)
         iterations = min(iterations, self.options.max_iterations or math.inf)
         start, warm_start = starting_point(self.model, x0, warm_start)
         with np.errstate(all="ignore"):
@@ -148,10 +152,10 @@ class Engine:
             return Tracker(self.problem, core, self._certifier)
         return None
 
-    def _for(self, problem: Problem, method: str) -> Engine:
-        """For a part of a bilevel solve, which sets its own limits."""
-        shared = {name: self.keywords[name] for name in _SHARED if name in self.keywords}
-        return Engine(problem, shared | {"method": method, "time_limit": self.options.time_limit or math.inf})
+    def _for(self, problem: Problem, method: str, name: str = "", **changes: Any) -> Engine:
+        """For a part of a solve, which sets its own limits."""
+        shared = {key: self.keywords[key] for key in _SHARED if key in self.keywords} | changes
+        return Engine(problem, shared | {"method": method, "time_limit": self.options.time_limit or math.inf}, name)
 
     def _solve_as_given(
         self,

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from .._model.members import Member
 from .._model.problem import Problem, model_of, origin_of
 from .._model.result import Result, Status
@@ -34,9 +32,7 @@ def explained(
             )
     elif result.success and not model.has_objective:
         bounds = model.bounds(result.p)
-        unknowns = np.count_nonzero(bounds.lbx < bounds.ubx)
-        equations = np.count_nonzero(bounds.lbg == bounds.ubg) + model.sizes["h"] + model.sizes["pairs"]
-        if unknowns > equations:
+        if (unknowns := bounds.unknowns) > (equations := model.equations(bounds)):
             remarks.append(
                 f"With no objective, {unknowns} unknowns and only {equations} equations and pairs, this may be one "
                 "point of many."

@@ -89,12 +89,12 @@ def solve(
     """Solve a problem once. Bad input raises an MpecError; failure to converge returns the best point seen.
 
     Args:
-        method: "auto", "global", "lm", "lm_local" or "scholtes", or for comparison "partial_augmented_lagrangian" or
-            "half_penalty".
+        method: "auto", "global", "lm" or "lm_local", or for comparison "penalty", "scholtes",
+            "partial_augmented_lagrangian" or "half_penalty".
         time_limit: Seconds for everything, set-up included.
         p, x0, warm_start: As for `Solver.solve`.
-        **options: max_iterations, tolerance, stationarity_tolerance, verbose and qp_solver; starts, seed, workers
-            and executor; for LM on the paper's systems also system, form, drop_slacks, w0, eta and sigma.
+        **options: max_iterations, tolerance, stationarity_tolerance, search_effort, verbose and qp_solver; starts,
+            seed, workers and executor; for LM on the paper's systems also system, form, drop_slacks, w0, eta and sigma.
     """
     started = time.perf_counter()
     engine = Engine(problem, options | {"method": method, "time_limit": time_limit})

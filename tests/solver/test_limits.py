@@ -21,7 +21,7 @@ from mpec_casadi._methods import run
 from mpec_casadi._model import derivatives, pieces
 
 
-@pytest.mark.parametrize("method", ["auto", "scholtes", "lm", "lm_local"])
+@pytest.mark.parametrize("method", ["auto", "penalty", "scholtes", "lm", "lm_local"])
 @pytest.mark.parametrize("limit", [1, 8, 15])
 def test_time_limit_holds_in_every_stage(method, limit, monkeypatch):
     problem, clock = example("2.4"), itertools.count()
@@ -42,7 +42,7 @@ def test_a_limit_returns_the_best_point_so_far():
     assert later.violation < 9
 
 
-@pytest.mark.parametrize("method", ["auto", "scholtes", "lm", "lm_local"])
+@pytest.mark.parametrize("method", ["auto", "penalty", "scholtes", "lm", "lm_local"])
 def test_ctrl_c_between_iterations(method, monkeypatch):
     monkeypatch.setattr(run.StageLog, "extend", lambda *_: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):

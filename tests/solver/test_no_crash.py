@@ -49,7 +49,7 @@ def test_the_integrators_that_the_refusal_suggests_work():
 
 @pytest.mark.parametrize("limit", [1e10, 1e20, 1e300, np.inf])
 def test_a_huge_time_limit_is_none(limit):
-    for method in ("auto", "global", "lm", "scholtes"):
+    for method in ("auto", "global", "lm", "penalty", "scholtes"):
         assert mpec.solve(example("2.3"), method, limit).success
     with ThreadPoolExecutor(1) as threads:
         assert mpec.solve(corner(), starts=3, executor=threads, time_limit=limit).success

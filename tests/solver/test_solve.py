@@ -6,7 +6,7 @@ from helpers import MINIMISERS, MODELS, assert_optimality, cart, corner, every_p
 import mpec_casadi as mpec
 from mpec_casadi._methods import plan, schedules, trail
 
-GLOBAL_METHODS = ["auto", "scholtes"]
+GLOBAL_METHODS = ["auto", "penalty", "scholtes"]
 
 
 @pytest.mark.parametrize("number", MINIMISERS)

@@ -46,19 +46,20 @@ class Scholtes:
             x = x if level.status == IPOPT_DIVERGING else level.x
 
     def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
-        status, feasible = "", False
-        for level in self.levels(run, run.start(x0)):
-            status = level.status
-            feasible = run.is_feasible(level.x)
-            if (
-                feasible
-                and status != IPOPT_DIVERGING
-                and (judged := run.judge(level.x, level.y)).certificate.stationary
-            ):
-                return run.solved(judged)
-        if status == IPOPT_INFEASIBLE:
-            suspects = pulled(run.model, level.y, 0 * level.x, 0.01 * np.abs(level.y).max(initial=0.0))
-            raise Stop(Status.INFEASIBLE, INFEASIBLE, suspects=suspects)
-        if status == IPOPT_DIVERGING and feasible:
-            claim_unbounded(run, on_the_way(level.x))
-        raise Stop(Status.STALLED, f"No level of the relaxation gave a stationary point. IPOPT ended with {status}.")
+        return first_stationary(run, self.levels(run, run.start(x0)), "No level of the relaxation")
+
+
+def first_stationary(run: Run, levels: Iterator[Level], none: str) -> Result:
+    """The first of IPOPT's answers that the certificate accepts, or else what its last one shows."""
+    status, feasible = "", False
+    for level in levels:
+        status = level.status
+        feasible = run.is_feasible(level.x)
+        if feasible and status != IPOPT_DIVERGING and (judged := run.judge(level.x, level.y)).certificate.stationary:
+            return run.solved(judged)
+    if status == IPOPT_INFEASIBLE:
+        suspects = pulled(run.model, level.y, 0 * level.x, 0.01 * np.abs(level.y).max(initial=0.0))
+        raise Stop(Status.INFEASIBLE, INFEASIBLE, suspects=suspects)
+    if status == IPOPT_DIVERGING and feasible:
+        claim_unbounded(run, on_the_way(level.x))
+    raise Stop(Status.STALLED, f"{none} gave a stationary point. IPOPT ended with {status}.")
