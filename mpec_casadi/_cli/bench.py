@@ -84,7 +84,7 @@ def _as_csv(rows: list[Row]) -> bytes:
 
 
 def _summary(rows: list[Row], methods: list[str]) -> str:
-    """Times are compared as a geometric mean over the problems that every method solved, without our judging of IPOPT."""
+    """Bare times are compared as a geometric mean over the problems that every method solved."""
     failed = {row["problem"] for row in rows if not row["success"]}
     lines = [f"\n{'method':10} {'solved':>10} {'seconds':>10} {'time vs ' + methods[0]:>18}"]
     means = []
@@ -126,9 +126,10 @@ def _read_problem(path: Path, trust: bool) -> Row:
 
 
 def _solve_problem(method: str, time_limit: float) -> Row:
+    """The clock starts at the model's expressions, as it would for a script that hands them to IPOPT."""
     try:
         started = time.perf_counter()
-        engine = Engine(_read.pop(), {"method": method, "time_limit": time_limit})
+        engine = Engine(_read[0].replace(), {"method": method, "time_limit": time_limit})
         result = engine.solve(started, None, None, None)
     except MpecError as error:
         return {"status": "bad_input", "message": str(error)}

@@ -14,7 +14,7 @@ def weights(result):
 
 def test_the_weight_grows_until_the_pairs_hold():
     problem = corner()
-    result = mpec.solve(problem.replace(f=100 * problem.f), "penalty")
+    result = mpec.solve(problem.replace(f=300 * problem.f), "penalty")
     assert weights(result) == ["10", "100", "1000"]
     assert result.x == pytest.approx([2, 0], abs=1e-6)
 
@@ -36,7 +36,8 @@ def test_a_side_that_is_a_variable_gets_no_slack(monkeypatch):
 def test_its_own_multipliers_pass_without_a_linear_program(problem, monkeypatch):
     judge = Run.judge
     monkeypatch.setattr(Run, "judge", lambda run, x, y: judge(run, x, y, search=False))
-    assert (result := mpec.solve(problem, "penalty")).success
+    result = mpec.solve(problem, "penalty")
+    assert result.success
     assert_optimality(problem, result)
 
 

@@ -74,7 +74,7 @@ def test_an_executor_that_shuts_down_midway_loses_no_solved_row(monkeypatch):
     work, pool, submitted = batches._work, ThreadPoolExecutor(1), threading.Event()
 
     def closing(packed, batch):
-        if batch[0].number == 2 and submitted.wait():
+        if batch[0].number == 3 and submitted.wait():  # rows count from 1
             pool.shutdown(wait=False, cancel_futures=True)
         return work(packed, batch)
 

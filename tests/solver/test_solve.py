@@ -151,7 +151,10 @@ def test_infeasible_names_its_worst_rows(parts, worst, method):
     result = mpec.solve(mpec.Problem(**{"x": x, "f": ca.sumsqr(x), "G": x[0], "H": x[1]} | parts(x)), method)
     assert not result.success
     assert worst in result.message
-    assert result.status == "infeasible" or (method == "scholtes" and worst == "g[")
+    if method == "penalty" and worst.startswith("pair"):  # IPOPT does not see the pairs as constraints
+        assert result.status == "stalled"
+    else:
+        assert result.status == "infeasible" or (method == "scholtes" and worst == "g[")
 
 
 @pytest.mark.parametrize(

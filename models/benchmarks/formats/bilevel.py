@@ -1,6 +1,7 @@
 """BASBLib's AMPL files and BOLIB's Julia files. In both, x is the leader's and y the follower's."""
 
 import re
+import warnings
 
 import casadi as ca
 import numpy as np
@@ -17,10 +18,11 @@ def read_basblib(text: str) -> mpec.Problem:
     tables = {name: rows.split()[1::2] for name, rows in re.findall(r"param (\w+) *:=([^;]*);", text)}
     symbols, players = {}, {}
     for role, name in (("outer", "x"), ("inner", "y")):
-        index, limits = re.search(rf"var {name}\b *(\{{.*?\}})?([^;]*);", text).groups()
+        declared = re.search(rf"var {name}\b *(\{{.*?\}})?([^;]*);", text)
+        index, limits = declared.groups() if declared else ("0", "")  # a leader may have no variable
         last = re.findall(r"\w+", index or "1")[-1]
         x = ca.SX.sym(name, int(sets.get(last, last)))
-        symbols |= {name: x[0]} | _entries(name, x)
+        symbols |= {name: x} | _entries(name, x)
         players[role] = {"x": x, "g": [], "h": []}
         for relation, word in re.findall(r"([<>])= *([-+\w.]+)", limits):
             players[role]["lbx" if relation == ">" else "ubx"] = np.array(tables.get(word, word), float)
@@ -63,4 +65,5 @@ def _joined(*players: dict) -> mpec.Problem:
         {key: ca.SX(ca.vcat(part)) if isinstance(part, list) else part for key, part in player.items()}
         for player in players
     )
-    return mpec.bilevel(**leader, followers=[mpec.Follower(**follower)])
+    with warnings.catch_warnings(action="ignore", category=mpec.ConvexityWarning):
+        return mpec.bilevel(**leader, followers=[mpec.Follower(**follower)])

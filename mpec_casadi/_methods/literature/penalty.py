@@ -41,10 +41,12 @@ class Penalty:
     @property
     def bare_seconds(self) -> float | None:
         """What a plain script would have spent on the last solve: set-up and IPOPT, up to the first feasible point."""
-        return self._program and self._program.seconds
+        return self._program.seconds if self._program else None
 
     def solve(self, run: Run, x0: Vector, warm_start: Result | None) -> Result:
-        x, started = run.start(x0), time.perf_counter()
+        x = run.start(x0)
+        run.check_limits()
+        started = time.perf_counter()
         if self._program is None or not self._program.fits(run.bounds):
             self._program = _Program(run.model, run.bounds)
         self._program.seconds = time.perf_counter() - started
@@ -61,7 +63,7 @@ class _Program:
         self._ranged = ranged = np.flatnonzero(self._finite.all(axis=0))
         x, p, stacked = model.derivatives.x, model.derivatives.p, model.derivatives.stacked
         kind, n, pairs = type(x), x.numel(), bounds.lbH.size
-        f, rows, sides = ca.vertsplit(stacked, [0, 1, 1 + model.rows.G.start, stacked.numel()])
+        f, rows, sides = stacked[0], stacked[1 : 1 + model.rows.G.start, 0], stacked[1 + model.rows.G.start :, 0]
         self._sides = ca.Function("sides", [x, p], [sides])
         m = kind.sym("m", ranged.size)
         if ranged.size:
@@ -117,7 +119,7 @@ class _Program:
 
 def _places_in(x: Expression, sides: Expression) -> Indices:
     """The entry of x that each side is, or -1."""
-    if not isinstance(x, ca.SX):
+    if isinstance(sides, ca.MX):
         return np.full(sides.numel(), -1)
     entries = {entry.element_hash(): place for place, entry in enumerate(x.nonzeros())}
     return np.array([entries.get(side.element_hash(), -1) for side in sides.nonzeros()], int)
