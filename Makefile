@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-learning lint package lowest cortex-m7 cortex-m4f windows clean
+.PHONY: demo test test-learning lint reference package lowest cortex-m7 cortex-m4f windows clean
 
 demo: $(VENV)/.installed
 	$(BIN)/mpec-casadi solve models/stackelberg.py
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+reference: $(VENV)/.installed-dev
+	$(BIN)/python docs/reference.py > docs/reference.md
 
 package: $(BIN)/python
 	PYTHON=$(abspath $(BIN)/python) bash .ci/package

@@ -9,6 +9,8 @@ import sys
 import pytest
 from helpers import MODELS, ROOT
 
+import mpec_casadi as mpec
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -44,3 +46,14 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_reference_is_current():
+    written = subprocess.check_output([sys.executable, ROOT / "docs" / "reference.py"], encoding="utf-8")
+    assert written == (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"), "Run `make reference`."
+    assert set(re.findall(r"^### (.*)", written, re.M)) >= {*mpec.__all__, "Layer"} - {"__version__"}
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", PAGES[0].read_text(encoding="utf-8"), re.M)
+    assert set(listed) >= {page.name for page in PAGES[1:]}
