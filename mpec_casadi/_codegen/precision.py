@@ -14,7 +14,7 @@ import numpy as np
 
 from .._backends.native import Plan, Schedule, Steering
 from .._model.model import Model
-from .._support.errors import MpecError
+from .._support.errors import MpecError, callers_level
 from .._support.inputs import Vector
 
 TYPES = ("double", "float")
@@ -71,7 +71,7 @@ def check_rows(model: Model, x: Vector, p: Vector, tolerance: float) -> None:
         warnings.warn(
             f"{model.row_name(int(terms.argmax()))} has terms of {terms.max():.2g}, so float cannot show that it holds "
             f"within tolerance={tolerance:g}. Scale it down, or give tolerance={4 * HIDDEN * terms.max():.0e}.",
-            stacklevel=6,
+            stacklevel=callers_level(),
         )
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import sys
+import traceback
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -37,3 +39,9 @@ def casadi_reason(error: BaseException) -> str:
     lines = [re.sub(r"^.*\.[ch]pp:\d+:?\s*", "", line).strip() for line in str(error).splitlines()]
     telling = [line for line in lines if line and not line.startswith(("Error in", "Assertion", "Notify"))]
     return telling[-1][:200] if telling else "CasADi gave no reason"
+
+
+def callers_level() -> int:
+    """The `stacklevel` of a warning that is to point at the user's own line."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    return next((level for level, name in enumerate(modules, 1) if name.partition(".")[0] != "mpec_casadi"), 1)

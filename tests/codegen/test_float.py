@@ -44,8 +44,9 @@ def test_the_workspace_is_about_half():
 def test_a_row_that_rounding_blurs_is_named_and_never_called_solved():
     x = ca.SX.sym("x", 2)
     problem = mpec.Problem(x, f=ca.sumsqr(x), h=x[0] + 3 * x[1] - 100000.1, names={"h": ["balance"]})
-    with pytest.warns(UserWarning, match=r"balance has terms of 1e\+05.*tolerance=4e-02"):
+    with pytest.warns(UserWarning, match=r"balance has terms of 1e\+05.*tolerance=4e-02") as caught:
         assert not mpec.compile(problem, casadi_real="float").solve().success
+    assert caught[0].filename == __file__
     result = mpec.compile(problem, casadi_real="float", tolerance=4e-2).solve()
     assert result.success
     assert abs(result.value(problem.h)) <= 4e-2

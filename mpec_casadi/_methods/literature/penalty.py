@@ -29,7 +29,8 @@ from .scholtes import first_stationary
 
 WEIGHTS, GROWTH = (1e1, 1e2, 1e3, 1e4, 1e6, 1e8), 100.0
 # Both sides of a biactive pair are about √μ, so μ must fall below the square of the tolerance.
-SETTINGS = PLAIN | {"mu_strategy": "adaptive", "mu_min": 1e-14, "bound_relax_factor": 1e-12, "max_iter": 500}
+SETTINGS = PLAIN | {"mu_strategy": "adaptive", "mu_min": 1e-14, "max_iter": 500}
+SETTINGS |= {"bound_relax_factor": 1e-12, "honor_original_bounds": "yes"}
 
 
 class Penalty:
