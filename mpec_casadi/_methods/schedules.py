@@ -50,8 +50,8 @@ WARM = Steering(
     tolerance=1e-10, max_iterations=50, eta=0.0, least=1e-8, patience=10, progress=0.5, memory=10, leeway=1e6
 )
 # A controller is sized by its worst step, so there LM soon gives way to the RESUMED path.
-BRIEF = WARM._replace(patience=4, progress=0.1)
-HASTY = FINISH._replace(patience=2)  # from that path, whose next level is cheaper than a wrong guess
+BRIEF = WARM._replace(patience=4, progress=0.1, leeway=1e2)
+HASTY = FINISH._replace(patience=1)  # from that path, whose next level is cheaper than a wrong guess
 # For an equilibrium, from far away, and for its proximal perturbations
 FAR = Steering(tolerance=1e-11, max_iterations=150, eta=1e-4, least=1e-8, patience=6, progress=0.8, memory=5)
 PERTURBED = FAR._replace(max_iterations=30)

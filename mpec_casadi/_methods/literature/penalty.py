@@ -29,8 +29,7 @@ from .scholtes import first_stationary
 
 WEIGHTS, GROWTH = (1e1, 1e2, 1e3, 1e4, 1e6, 1e8), 100.0
 # Both sides of a biactive pair are about √μ, so μ must fall below the square of the tolerance.
-SETTINGS = PLAIN | {"mu_strategy": "adaptive", "mu_min": 1e-14, "max_iter": 500}
-SETTINGS |= {"bound_relax_factor": 1e-12, "honor_original_bounds": "yes"}
+SETTINGS = PLAIN | {"mu_strategy": "adaptive", "mu_min": 1e-14, "bound_relax_factor": 1e-12, "max_iter": 500}
 
 
 class Penalty:
@@ -112,9 +111,11 @@ class _Program:
             is_own = np.where(on_bounds[places] < 0, floor == lower[places], ceiling == upper[places])
             pulls = weight * np.append(H - edge, S) + is_own * on_bounds[places]
             pulls[slacked] = on_rows[low.size :]
-            run.offer(end[:n])
-            yield Level(end[:n], np.append(on_rows[: low.size], pulls) / scale, status)
-            scale *= GROWTH if run.is_feasible(end[:n]) else 1.0
+            # IPOPT may end just outside a bound, which a tiny variable cannot afford. Nor can a steep row the way back.
+            x = end[:n] if run.is_feasible(end[:n]) else np.clip(end, lower, limits["ubx"])[:n]
+            run.offer(x)
+            yield Level(x, np.append(on_rows[: low.size], pulls) / scale, status)
+            scale *= GROWTH if run.is_feasible(x) else 1.0
             z = z if status == IPOPT_DIVERGING else end
 
 
