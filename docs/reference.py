@@ -12,9 +12,7 @@ from types import SimpleNamespace
 from typing import Any
 
 MODULES = ("mpec_casadi", "mpec_casadi.plot", "mpec_casadi.pyomo", "mpec_casadi.torch", "mpec_casadi.jax")
-HEAD = (
-    "# Reference\n\n`make reference` writes this page from the docstrings. The other pages have examples."
-)
+HEAD = "# Reference\n\n`make reference` writes this page from the docstrings. The other pages have examples."
 
 
 def prose(item: Any) -> Iterator[str]:

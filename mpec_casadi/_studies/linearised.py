@@ -44,7 +44,7 @@ from .._support.inputs import Expression, Mask, Vector
 
 STILL = 1e-7  # a relative move, multiplier or residual that counts as none
 FIRST_ORDER_WEIGHT = 1e3  # M, over the size of the second-order terms
-BRANCHED_PAIRS = 10
+BRANCHED_PAIRS, BRANCH_ITERATIONS = 10, 500
 BESIDE = 1e-9  # how far p is moved to see one side of a kink, relative to its value
 WIDER = 8.0  # a smooth change grows with the step, and a jump does not
 DIRECTIONS = 4
@@ -215,7 +215,7 @@ class Linearised:
 
     def _cone_move(self, step: Vector) -> Vector:
         size = np.abs(step).max()
-        if not (move := self._cone_solver.solve(p=step / size)).success:
+        if not ((move := self._cone_solver.solve(p=step / size)).success or move.b_stationary):
             raise MpecError(f"The solution does not continue along dp: its linearised problem is {move.status}.")
         return size * move.x
 
@@ -250,7 +250,10 @@ class Linearised:
             G=rows(inward, self._G),
             H=rows(inward, self._H),
         )
-        return Solver(cone, "global" if 0 < self._G.size <= BRANCHED_PAIRS else "auto")
+        if not 0 < self._G.size <= BRANCHED_PAIRS:
+            return Solver(cone)
+        # d has no bounds, so the search seldom ends by a proof, and would go on long after it has seen every branch.
+        return Solver(cone, "global", max_iterations=BRANCH_ITERATIONS * 2**self._G.size)
 
 
 def _by_row(chosen: Mask, first: Any, second: Any) -> Any:

@@ -143,7 +143,8 @@ def test_the_tables_and_their_page(capsys):
 @pytest.mark.parametrize(
     ("number", "x"), [("2_1", [0, 0]), ("2_3", [0, 0]), ("5_1", [0, 1]), ("5_2", [0, 0, 0]), ("5_3", [2, 0])]
 )
-def test_the_half_penalty_reaches_the_published_minimisers(number, x):
-    result = mpec.solve(mpec.read(MODELS / "paper" / f"example_{number}.py"), "half_penalty")
+@pytest.mark.parametrize("start", [5, 5 + 1e-9, 5 + 2e-9])
+def test_the_half_penalty_reaches_the_published_minimisers(number, x, start):
+    result = mpec.solve(mpec.read(MODELS / "paper" / f"example_{number}.py"), "half_penalty", x0=start)
     assert result.success
     assert result.x == pytest.approx(x, abs=5e-5)  # they are published to four decimals

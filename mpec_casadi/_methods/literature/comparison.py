@@ -32,6 +32,7 @@ from ..run import Run, Stop
 
 GROWTH, ROUNDS = 10.0, 16
 FIRST_WEIGHT = 10.0  # of either penalty. For the ℓ½ penalty this is the paper's value.
+ROOT_ROUNDING = 1e-6  # a steeper root is too stiff for Newton's steps before a flat minimum is within the tolerance
 DENSE_VARIABLES = 200  # its trust-region steps factorise a dense Hessian
 ROUNDINGS = 10.0 ** -np.arange(16)  # relative to the start's size. The first hides every kink, so that f can choose.
 
@@ -101,7 +102,7 @@ class HalfPenalty(_Penalised):
             return ca.sqrt(sum(part**2 for part in parts) + epsilon**2)
 
         g, G, H = form.g.rows, form.G.rows, form.H.rows
-        violations = ca.vertcat(epsilon, (g + size(g)) / 2, size(form.h.rows), size(size(G, H) - G - H))
+        violations = ca.vertcat(epsilon + ROOT_ROUNDING, (g + size(g)) / 2, size(form.h.rows), size(size(G, H) - G - H))
         value = form.f + weight * ca.sqrt(ca.sum1(violations))
         with differentiating():
             outputs = map(ca.densify, (value, *ca.hessian(value, self.primal)[::-1]))
