@@ -49,6 +49,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_is_current():
+    pytest.importorskip("pyomo.version", minversion="6.11", reason="the page describes the new interface's solver")
     written = subprocess.check_output([sys.executable, ROOT / "docs" / "reference.py"], encoding="utf-8")
     assert written == (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"), "Run `make reference`."
     assert set(re.findall(r"^### (.*)", written, re.M)) >= {*mpec.__all__, "Layer"} - {"__version__"}
