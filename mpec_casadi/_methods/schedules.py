@@ -51,7 +51,7 @@ WARM = Steering(
 )
 # A controller is sized by its worst step, so there LM soon gives way to the RESUMED path.
 BRIEF = WARM._replace(patience=4, progress=0.1, leeway=1e2)
-HASTY = FINISH._replace(patience=1)  # from that path, whose next level is cheaper than a wrong guess
+HASTY = FINISH._replace(patience=2)  # from that path, whose next level is cheaper than a wrong guess
 # For an equilibrium, from far away, and for its proximal perturbations
 FAR = Steering(tolerance=1e-11, max_iterations=150, eta=1e-4, least=1e-8, patience=6, progress=0.8, memory=5)
 PERTURBED = FAR._replace(max_iterations=30)
