@@ -13,7 +13,7 @@ from .._model.problem import Problem, check_problem
 from .._model.result import Result
 from .._solver.batches import gather
 from .._support.display import html_table
-from .._support.errors import MpecError, check_choice
+from .._support.errors import MpecError, callers_level, check_choice
 from .._support.files import StrPath, as_path, check_output, csv_line, write_atomically
 from .._support.interrupt import interruptible
 from .._support.stored import State, Stored, public
@@ -126,7 +126,7 @@ def sweep(
     check_output(target, Path(parameters) if isinstance(parameters, str | os.PathLike) else None)
     cases = read_cases(problem, parameters, decimal, encoding, sheet)
     for note in cases.totals.values():
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=callers_level())
     return sweep_cases(problem, cases, warm, target, workers, executor, progress, options)[0]
 
 

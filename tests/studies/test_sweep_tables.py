@@ -70,6 +70,7 @@ def test_a_workbook_with_a_title_and_totals(tmp_path):
     with pytest.warns(UserWarning, match="skipped") as notes:
         assert_scenarios(mpec.sweep(producer(), path))
     assert len(notes) == 2
+    assert notes[0].filename == __file__
 
 
 def test_sheets_are_not_guessed_between(tmp_path):
