@@ -14,8 +14,8 @@ import numpy as np
 
 from .._model.model import Model
 from .._model.problem import Problem, model_of
-from .._model.result import Result, Stage, Status
-from .._model.shift import PARTS, Shift, sources_for
+from .._model.result import PARTS, Result, Stage, Status
+from .._model.shift import Shift, sources_for
 from .._solver.engine import starting_point
 from .._support.errors import MpecError
 from .._support.files import StrPath

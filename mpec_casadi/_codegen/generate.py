@@ -14,7 +14,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from .._backends.native import Core, Strategy
@@ -28,7 +27,6 @@ from .._model.options import Options
 from .._model.problem import Problem, check_problem, model_of
 from .._model.result import Result, Status
 from .._model.shift import Shift, sources_for
-from .._model.structure import JUMPS, KINKS, operations_in
 from .._native.build import SOURCES
 from .._rewrites.kinks import Lifting, lifting_of
 from .._rewrites.scaling import ScaledModel
@@ -147,7 +145,6 @@ def _fields(
         if solution is not None:
             check_rows(lifted, solution.x, solution.p, options.tolerance)
     memory += arrays["entries"].size + arrays["factor"].size + (4 + 2 * vary) * core.w.size
-    operations = lifted.operations | (operations_in(source.bound_function) if source.bound_function else set())
     numbers = {f"N{part.upper()}": size for part, size in source.sizes.items()} | {
         "NJACOBIAN": counts.jacobian_count,
         "NHESSIAN": counts.hessian_count,
@@ -161,7 +158,7 @@ def _fields(
         "BOUNDS_VARY": vary,
         "TOLERANCE": float(options.tolerance),
         "NKINKS": kinks,
-        "KINKS_IN_P": bool(operations & {*KINKS, *JUMPS, ca.OP_CALL}),
+        "KINKS_IN_P": lifted.may_kink_in_p,
         "MAY_JUMP": may_jump(model.source),
         "HAS_OBJECTIVE": source.has_objective,
         "STATIONARITY_TOLERANCE": float(options.stationarity_tolerance),

@@ -16,7 +16,7 @@ from .._support.inputs import Expression, Indices, Vector, numeric_vector, widen
 from .._support.once import once
 from .derivatives import Derivatives, Graph, differentiating
 from .names import Places, filled, places_of
-from .structure import SINGULAR, has_degree, operations_in
+from .structure import JUMPS, KINKS, SINGULAR, has_degree, operations_in
 
 _T = TypeVar("_T")
 
@@ -110,6 +110,12 @@ class Model:
         return [Pattern.of(self.derivatives_in_p.sparsity_out(k)) for k in range(self.derivatives_in_p.n_out())]
 
     @once
+    def may_kink_in_p(self) -> bool:
+        """Whether the functions or the bounds have an operation that could give a kink or a jump in p."""
+        operations = self.operations | (operations_in(self.bound_function) if self.bound_function else set())
+        return bool(operations & {*KINKS, *JUMPS, ca.OP_CALL})
+
+    @once
     def operations(self) -> frozenset[int]:
         """The codes of CasADi's operations in the graph."""
         return tape.operations if (tape := self.derivatives.tape) else operations_in(self.derivatives.values)
@@ -201,6 +207,11 @@ class Model:
         bounds = Bounds(*(widen_huge(np.array(value.nonzeros())) for value in self.bound_function.call([ca.DM(p)])))
         self._check_order(bounds)
         return bounds
+
+    def limits(self, bounds: Bounds) -> tuple[Vector, Vector]:
+        """The lower and the upper bounds of (x, c), as new vectors."""
+        lower, upper = self.row_bounds(bounds)
+        return np.append(bounds.lbx, lower), np.append(bounds.ubx, upper)
 
     def row_bounds(self, bounds: Bounds) -> tuple[Vector, Vector]:
         """`bounds.rows`. They must not be changed."""

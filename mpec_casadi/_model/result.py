@@ -25,6 +25,7 @@ from .problem import Problem, check_problem, model_of, origin_of, same_models
 from .structure import free_symbols
 
 FORMAT, FORMAT_VERSION = "mpec_casadi.result", 1
+PARTS = {"x": "x", "lam_x": "x", "lam_g": "g", "lam_h": "h", "u": "pairs", "v": "pairs"}  # whose size each has
 _VECTORS = ("x", "p", "lam_x", "lam_g", "lam_h", "u", "v")
 _NO_PROBLEM = "This result was loaded without its problem. Load it with problem=... to evaluate it."
 _SHOWN = 10  # variables in a summary

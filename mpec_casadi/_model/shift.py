@@ -22,10 +22,9 @@ from .._support.stored import Stored, public
 from .model import Model
 from .names import find
 from .problem import Problem, check_problem, model_of, origin_of
-from .result import Result
+from .result import PARTS, Result
 
 MARK = 0.3125  # added to each place, so that an expression of the variables seldom gives a place back
-PARTS = {"x": "x", "lam_x": "x", "lam_g": "g", "lam_h": "h", "u": "pairs", "v": "pairs"}  # of a Result's vectors
 
 
 @public

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._model.problem import model_of
-from .._model.result import Result, Status
-from .._model.shift import PARTS
+from .._model.result import PARTS, Result, Status
 from .._solver.as_function import check_function
 from .._solver.solver import Solver
 from .._support.errors import MpecError, check_choice

@@ -34,7 +34,6 @@ from .._model.multipliers import row_multipliers
 from .._model.options import Options
 from .._model.problem import Problem, model_of, origin_of
 from .._model.result import Result
-from .._model.structure import JUMPS, KINKS, operations_in
 from .._numerics.buffered import Buffered
 from .._numerics.scipy_modules import scipy_module
 from .._rewrites.kinks import lifting_of
@@ -97,10 +96,8 @@ class Linearised:
 
     def _kink_in_p(self, x: Vector, p: Vector, y: Vector) -> str:
         """Words for a value or a slope that matters here, and that jumps with p."""
-        model = self._model
-        operations = model.operations | (operations_in(model.bound_function) if model.bound_function else set())
         turns = np.random.default_rng(0).uniform(-1, 1, (DIRECTIONS, p.size)) * BESIDE * np.where(p == 0, 1.0, p)
-        for move in (*turns, *-turns) if operations & {*KINKS, *JUMPS, ca.OP_CALL} else ():
+        for move in (*turns, *-turns) if self._model.may_kink_in_p else ():
             if (jumps := _jumps(lambda at: self._data(x, at, y), p, move)).any():
                 return f"{NOT_SMOOTH} {self._place(int(jumps.argmax()))} has a kink or a jump in p."
         return ""
@@ -109,8 +106,7 @@ class Linearised:
         """Values, then their slopes in p: each active entry of e from its bound, each entry of ∇L, and f."""
         model, outputs = self._model, self._derivatives(x, p, y)
         Wp, at_lower, at_upper, fp = self._in_p(outputs)
-        bounds, e = model.bounds(p), outputs[8]
-        limits = (np.concatenate(pair) for pair in zip(bounds[:2], bounds.rows(model.sizes["h"]), strict=True))
+        limits, e = model.limits(model.bounds(p)), outputs[8]
         limit, active = np.nan_to_num(np.where(self._floor, *limits), posinf=0, neginf=0), self._floor | self._ceiling
         slope = (outputs[6] + outputs[2].T @ y) * self._size
         values = np.concatenate([(e - limit) * active, slope, np.ravel(model.function(x, p)[0].full())])
@@ -158,8 +154,8 @@ class Linearised:
         self._pulled = terms @ (1 / totals) > STILL
 
     def _find_active(self, point: Point, e: Vector) -> None:
-        model, n, bounds, margin = self._model, point.x.size, point.bounds, point.margin
-        lower, upper = (np.concatenate(pair) for pair in zip(bounds[:2], bounds.rows(model.sizes["h"]), strict=True))
+        model, n, margin = self._model, point.x.size, point.margin
+        lower, upper = model.limits(point.bounds)
         self._floor, self._ceiling = e - lower <= margin, upper - e <= margin
         G, H = (n + np.arange(part.start, part.stop) for part in model.rows[2:])
         at_lower, at_upper, zero = self._floor[H], self._ceiling[H], np.abs(e[G]) <= margin[G]

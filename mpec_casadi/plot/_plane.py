@@ -72,10 +72,7 @@ def _on_grid(problem: Problem, p: Vector, X: Vector, Y: Vector) -> tuple[Vector,
     values = np.asarray(stacked.full()).reshape(-1, *X.shape)
     e = np.concatenate([[X, Y], values[1:]])
     slack = 0.6 * np.abs(np.gradient(e, axis=(1, 2))).sum(axis=0) + 1e-12
-    lower, upper = (
-        np.concatenate(pair)[:, None, None]
-        for pair in zip(bounds[:2], bounds.rows(model_of(problem).sizes["h"]), strict=True)
-    )
+    lower, upper = (limit[:, None, None] for limit in model_of(problem).limits(bounds))
     allowed = ((lower - slack <= e) & (e <= upper + slack)).all(axis=0)
     G, H = (slice(2 + part.start, 2 + part.stop) for part in (rows.G, rows.H))
     at_lower = (e[H] <= lower[H] + slack[H]) & (e[G] >= -slack[G])

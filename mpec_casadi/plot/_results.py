@@ -67,8 +67,7 @@ def sides_of(result: Result) -> tuple[Vector, Vector, Any]:
     bounds, rows, n = model.bounds(result.p), model.rows, result.x.size
     with np.errstate(all="ignore"):
         point = Certifier(model, Options()).point(result.x, result.p, bounds)
-    values, limits = np.append(result.x, point.c), zip(bounds[:2], bounds.rows(model.sizes["h"]), strict=True)
-    lower, upper = map(np.concatenate, limits)
+    values, (lower, upper) = np.append(result.x, point.c), model.limits(bounds)
     lower[n:][rows.G] = upper[n:][rows.G] = 0.0
     active = np.abs([values - lower, upper - values]) <= point.margin
     G, H, zero = point.c[rows.G], point.c[rows.H], active.any(axis=0)[n:]

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._model.problem import Problem, model_of
-from ..._model.result import Result, Status
-from ..._model.shift import PARTS
+from ..._model.result import PARTS, Result, Status
 
 FIELDS = ("status", "success", "objective", "violation", "stationarity", "b_stationary", "iterations")
 _ANSWERS = {"true": True, "false": False, "": None}
